@@ -1,0 +1,36 @@
+"""Restore blurred, noisy images. Importing this loads neither napari nor Qt."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .engine.models import Auto, Bounded, LpLq, MixedNorm, NoiseBound, PerChannel, Poisson, Sparse
+from .engine.restore import restore
+from .engine.result import Result
+
+if TYPE_CHECKING:
+    from . import psf
+    from .tiling import restore_tiled
+
+__all__ = [
+    "Auto",
+    "Bounded",
+    "LpLq",
+    "MixedNorm",
+    "NoiseBound",
+    "PerChannel",
+    "Poisson",
+    "Result",
+    "Sparse",
+    "psf",
+    "restore",
+    "restore_tiled",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import what is slow to load, dask above all, when it is first needed."""
+    if name == "psf":
+        return importlib.import_module(".psf", __name__)
+    if name == "restore_tiled":
+        return importlib.import_module(".tiling", __name__).restore_tiled
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

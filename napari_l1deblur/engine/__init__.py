@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: operators, solvers, models and the rules that tune them."""

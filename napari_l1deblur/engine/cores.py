@@ -1,0 +1,82 @@
+"""Sharing work among cores.
+
+Compiled kernels are serial and release the GIL; each run splits their rows over threads of
+its own. Unlike numba's default threading layer, that is safe for concurrent callers, and no
+thread outlives the run.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numba
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+# Waking a thread costs as much as a pass over about this many pixels.
+_PIXELS_PER_THREAD = 100_000
+
+
+class _Team(threading.local):
+    size: int | None = None
+    pool: ThreadPoolExecutor | None = None
+
+
+_team = _Team()
+
+
+def compiled(function: Kernel) -> Kernel:
+    """Compile a loop that allocates nothing, and cache it on disk."""
+    # Without reference counts (_nrt) a row slice is free, and threads share no counter.
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+        "_nrt": False,
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)  # type: ignore[no-any-return]
+    except RuntimeError:  # No writable cache folder: compile in each process.
+        return numba.njit(**options)(function)  # type: ignore[no-any-return]
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def use_cores(count: int | None = None) -> Iterator[None]:
+    """Let this thread's work use ``count`` cores; by default all, or an outer limit."""
+    if count is None and _team.size is not None:
+        yield
+        return
+    outer = _team.size, _team.pool
+    size = count or available_cores()
+    with ThreadPoolExecutor(max(size - 1, 1), thread_name_prefix="l1deblur-core") as pool:
+        _team.size, _team.pool = size, pool
+        try:
+            yield
+        finally:
+            _team.size, _team.pool = outer
+
+
+def threads_for(pixels: int) -> int:
+    return max(1, min(_team.size or 1, pixels // _PIXELS_PER_THREAD))
+
+
+def over_rows(work: Callable[[int, int], object], rows: int, pixels: int) -> None:
+    """Call ``work(start, stop)`` on consecutive runs of rows, one run a core."""
+    count = min(threads_for(pixels), rows)
+    if count <= 1 or _team.pool is None:
+        work(0, rows)
+        return
+    edges = [rows * i // count for i in range(count + 1)]
+    others = [_team.pool.submit(work, *edges[i : i + 2]) for i in range(1, count)]
+    work(edges[0], edges[1])
+    for other in others:
+        other.result()

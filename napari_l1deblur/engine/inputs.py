@@ -1,0 +1,130 @@
+"""Checking what the user passes, with errors that name the cause and the remedy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .arrays import Array, Shape
+
+
+def as_array(values: Any) -> Any:
+    """Anything with a shape that can be sliced, left unread if it is lazy."""
+    if hasattr(values, "shapes") and hasattr(values, "__getitem__"):
+        values = values[0]  # A multiscale layer's data: np.asarray gives its coarsest level.
+    if isinstance(values, np.ndarray) or not hasattr(values, "shape"):
+        return np.asanyarray(values)
+    return values if hasattr(values, "chunks") else np.asarray(values)
+
+
+def check_image(image: Any, kspace: bool) -> None:
+    kind = np.dtype(image.dtype).kind
+    if kind == "c" and not kspace:
+        raise ValueError(
+            "The image is complex. Restore its magnitude or real part; for MRI k-space data, "
+            "pass psf.PartialFourier(mask) as the PSF."
+        )
+    if kind not in "buifc":
+        raise ValueError(f"The image must hold numbers, not values of type {image.dtype}.")
+    if not image.shape or 0 in image.shape:
+        raise ValueError(f"The image is empty: its shape is {tuple(image.shape)}.")
+
+
+def working_dtype(image_dtype: DTypeLike, requested: DTypeLike | None) -> np.dtype:
+    if requested is None:
+        given = np.dtype(image_dtype)
+        wide = given.kind in "fc" and np.finfo(given).bits >= 64
+        return np.dtype(np.float64 if wide else np.float32)
+    try:
+        if np.dtype(requested) in (np.float32, np.float64):
+            return np.dtype(requested)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be float32, float64 or None, not {requested!r}.")
+
+
+def blurred_axes(axes: Any, image_ndim: int, psf_ndim: int) -> Shape:
+    if psf_ndim > min(image_ndim, 3):
+        raise ValueError(
+            f"The PSF has too many axes: {psf_ndim}, for an image with {image_ndim}. "
+            f"Use a PSF with at most {min(image_ndim, 3)}."
+        )
+    if axes is None:
+        return tuple(range(image_ndim - psf_ndim, image_ndim))
+    given = np.atleast_1d(axes)
+    valid = given.dtype.kind in "iu" and all(-image_ndim <= a < image_ndim for a in given)
+    if not valid or len(given) != psf_ndim or len(set(given % image_ndim)) != psf_ndim:
+        raise ValueError(
+            f"axes must name {psf_ndim} different axes of the image, one for each axis of the "
+            f"PSF, from 0 to {image_ndim - 1}; got {axes!r}."
+        )
+    return tuple(int(a) for a in given % image_ndim)
+
+
+def check_fits(name: str, values: Any, shape: Shape) -> None:
+    """Refuse a per-pixel argument that does not broadcast to the image."""
+    own = tuple(values.shape)
+    if len(own) > len(shape) or any(
+        n not in (1, m) for n, m in zip(own[::-1], shape[::-1], strict=False)
+    ):
+        raise ValueError(f"{name} has shape {own}, which does not fit the image's, {shape}.")
+
+
+def checked_psf(psf: Any) -> tuple[Array, list[str]]:
+    """The PSF in float64, non-negative and with sum 1; and how it may harm the result."""
+    kernel = np.asarray(as_array(psf))
+    if kernel.dtype.kind not in "buif":
+        kind = "complex" if kernel.dtype.kind == "c" else f"of type {kernel.dtype}"
+        raise ValueError(f"The PSF must be an array of real numbers, and this one is {kind}.")
+    if kernel.ndim == 0 or kernel.size == 0:
+        raise ValueError("The PSF is empty. Pass an array, such as psf.gaussian((2, 2)).")
+    kernel = kernel.astype(np.float64, order="C")
+    if not np.isfinite(kernel).all():
+        raise ValueError("The PSF holds NaN or infinite values. Set them to 0, or measure it anew.")
+    if kernel.sum() <= 1e-9 * np.abs(kernel).sum():
+        raise ValueError("The PSF sums to zero or less. It must be non-negative, with some light.")
+    negative = -kernel[kernel < 0].sum() / kernel.sum()
+    clipped = [f"Negative values make up {negative:.0%} of the PSF; they were set to 0."]
+    kernel = kernel.clip(0)
+    if abs(kernel.sum() - 1) > 1e-12:  # A recipe's PSF must come through bit for bit.
+        kernel /= kernel.sum()
+    return kernel, [*(clipped if negative > 0.02 else []), *_pedestal(kernel), *_off_centre(kernel)]
+
+
+def trimmed(kernel: Array, dtype: np.dtype) -> Array:
+    """The kernel in the working precision, without outer shells too faint to register in it."""
+    for axis, n in enumerate(kernel.shape):
+        profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)
+        by_distance = np.bincount(np.abs(np.arange(n) - n // 2), profile)
+        beyond = np.cumsum(by_distance[::-1])[::-1]
+        reach = int(np.count_nonzero(beyond > np.finfo(dtype).eps / 4)) - 1
+        kernel = kernel.take(range(n // 2 - reach, min(n // 2 + reach + 1, n)), axis)
+    return np.asarray((kernel / kernel.sum()).astype(dtype))
+
+
+def _pedestal(kernel: Array) -> Iterator[str]:
+    if min(kernel.shape) < 5:
+        return
+    rim = np.ones(kernel.shape, bool)
+    rim[(slice(1, -1),) * kernel.ndim] = False
+    level = float(np.median(kernel[rim]))
+    corners = kernel[np.ix_(*[[0, -1]] * kernel.ndim)].mean()
+    # True wings go on falling toward the corners; a pedestal does not.
+    if level * kernel.size > 0.1 and level < 0.3 * kernel.max() and corners > 0.75 * level:
+        yield (
+            f"The PSF seems to stand on a pedestal that holds {level * kernel.size:.0%} of its "
+            "light, which will exaggerate contrast. Subtract its background."
+        )
+
+
+def _off_centre(kernel: Array) -> Iterator[str]:
+    centre = np.array(kernel.shape) // 2
+    core = (kernel - kernel.max() / 10).clip(0)
+    mean = [(index * core).sum() / core.sum() for index in np.indices(core.shape, sparse=True)]
+    peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
+    if min(np.abs(mean - centre).max(), np.abs(peak - centre).max()) > 1.4:
+        yield (
+            f"The PSF is off centre: its peak is at {tuple(peak.tolist())}, not at "
+            f"{tuple(centre.tolist())}, so the result will be shifted. Crop it about its peak."
+        )

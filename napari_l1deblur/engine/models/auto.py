@@ -1,0 +1,80 @@
+"""Choosing the model, its prior and its weight from the data alone."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..selection.survey import Survey
+from . import fields
+from .base import Model
+from .mixed_norm import MixedNorm
+from .noise_bound import NoiseBound
+from .poisson import Poisson
+
+# A scene is a dark field if its median pixel is at most this share as bright as its highlights.
+_DARK_FIELD = 0.12
+# The lowest level is taken for a background only if this share of the pixels lie at it.
+_PLATEAU = 0.05
+# Bounds on Diagnosis.pointedness: of objects that the roughness prior suits, and of stars.
+_POINTED, _STARS = 1.12, 2.5
+_SOFTENING = 0.7
+_TOL, _DARK_FIELD_ITERATIONS, _ITERATIONS = 1e-5, 70, 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Model):
+    """Measures noise, outliers, saturation and background, then picks a model and its weight."""
+
+    title = "Deblur (automatic)"
+    summary = "Measures the noise and chooses everything else. Start here."
+    knob = "smoothness"
+    estimates_background = True
+
+    smoothness: float = fields.number(
+        0.0, "Below 0 is sharper, above 0 smoother. One unit doubles the weight.", low=-4, high=4
+    )
+    solver: str = fields.solver("auto")
+    tol: float | None = fields.tolerance(None)  # type: ignore[assignment]
+    max_iter: int | None = fields.iteration_limit(None)  # type: ignore[assignment]
+
+    @property
+    def is_resolved(self) -> bool:
+        return False
+
+    def background(self, survey: Survey) -> float:
+        found = survey.background
+        if found.fullness < _DARK_FIELD or found.share > _PLATEAU:
+            return found.level
+        # In a full scene, thin dark details lie well below the darkest blurred pixel.
+        low, high = np.quantile(survey.clean.image.reshape(-1)[::3], [0.01, 1])
+        return 0.0 if low > -3 * survey.noise.sigma else float(low - (high - low))
+
+    def resolve(self, survey: Survey) -> Model:
+        if survey.whole.fourier is not None:
+            return self._limited(NoiseBound().resolve(survey), NoiseBound.max_iter)
+        robust: dict[str, Any] = {
+            "outliers": bool(survey.outliers.any()),
+            "saturation": survey.saturation,
+        }
+        if survey.background.fullness < _DARK_FIELD:
+            sparse, seen = Poisson(prior="roughness", **robust).tuned(survey)
+            if seen.pointedness > _POINTED:
+                # A PSF wider than the stars would collapse each into one pixel.
+                collapsed = seen.misfit and seen.pointedness > _STARS
+                sparse = replace(sparse, softening=_SOFTENING * collapsed)
+                return self._adjusted(sparse, _DARK_FIELD_ITERATIONS)
+        kind = Poisson if survey.noise.gain > 0 else MixedNorm
+        return self._adjusted(kind(prior="adaptive", **robust).resolve(survey), _ITERATIONS)
+
+    def _adjusted(self, model: Poisson | MixedNorm, iterations: int) -> Model:
+        assert model.weight is not None
+        weight = model.weight * 2**self.smoothness
+        return self._limited(replace(model, weight=weight, tol=_TOL), iterations)
+
+    def _limited(self, model: Model, iterations: int) -> Model:
+        tol = model.tol if self.tol is None else self.tol
+        return replace(model, tol=tol, max_iter=self.max_iter or iterations)
+
+    def copies(self, ndim: int) -> float:
+        return Poisson().copies(ndim)

@@ -1,0 +1,116 @@
+"""What every model provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..observation import Observation
+from ..selection.outliers import find_outliers
+from ..selection.survey import Survey
+from ..solvers.loop import Steps
+from .fields import flag, number, specs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A frozen record of an objective and how to minimise it."""
+
+    title: ClassVar[str]
+    summary: ClassVar[str]
+    # The field that trades sharpness for smoothness.
+    knob: ClassVar[str] = "weight"
+    estimates_background: ClassVar[bool] = False
+
+    if TYPE_CHECKING:  # Each model declares these with its own choices and defaults.
+        solver: str = ""
+        tol: float = 0.0
+        max_iter: int = 0
+
+    def __post_init__(self) -> None:
+        for name, spec in specs(self).items():
+            object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
+
+    def resolve(self, survey: Survey) -> "Model":
+        """This model with every automatic choice filled in."""
+        raise NotImplementedError
+
+    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+        """Start the solver of a resolved model, in the observation's scaled units."""
+        raise NotImplementedError
+
+    @property
+    def is_resolved(self) -> bool:
+        return all(getattr(self, name) is not None for name in self._automatic())
+
+    def _automatic(self) -> tuple[str, ...]:
+        """The fields that need a value before the model can run."""
+        return ("weight",)
+
+    @property
+    def degree(self) -> float:
+        """The objective scales with this power of the image."""
+        return 2.0
+
+    @property
+    def needs_float64(self) -> bool:
+        return False
+
+    def copies(self, ndim: int) -> float:
+        """Peak memory of a run, in copies of the padded image."""
+        raise NotImplementedError
+
+    def check(self, kernel: Array) -> None:
+        """Refuse a PSF that the solver cannot work with."""
+
+    def background(self, survey: Survey) -> float:
+        """The level that ``background="estimate"`` stands for."""
+        return survey.background.level
+
+    def confine(self, x: Array) -> Array:
+        """Undo, in place, the rounding that scaling back to the image's units brings."""
+        return x
+
+    def for_tiles(self, survey: Survey, share: float) -> Self:
+        """A resolved model's form in which nothing couples distant pixels.
+
+        The survey covers that ``share`` of the image.
+        """
+        return self
+
+    def with_arrays(self, change: Callable[[Array], Array]) -> Self:
+        """This model with each per-pixel field changed, as when cutting out a plane."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        arrays: dict[str, Any] = {k: change(v) for k, v in values.items() if np.ndim(v) > 0}
+        return replace(self, **arrays) if arrays else self
+
+    def describe(self) -> str:
+        """What a resolved model assumes, as a phrase."""
+        return self.title
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobustModel(Model):
+    """A model that can leave bad pixels out of its data term."""
+
+    outliers: bool = flag(
+        False, "Find hot and dead pixels and cosmic rays, and leave them out.", expert=True
+    )
+    saturation: float | None = number(
+        None, "Leave out pixels at or above this value.", blank="none", expert=True
+    )
+
+    def _trusting(self, seen: Observation) -> Observation:
+        if self.outliers:
+            seen = seen.without(find_outliers(seen))
+        return seen.below(self.saturation)
+
+    def _plain(self) -> Self:
+        """For trials on a crop that is already clean."""
+        return replace(self, outliers=False, saturation=None)
+
+    def _left_out(self) -> str:
+        kinds = ["outliers"] * self.outliers + ["saturated pixels"] * (self.saturation is not None)
+        return f", {' and '.join(kinds)} left out" if kinds else ""

@@ -1,0 +1,98 @@
+"""Tikhonov restoration within bounds (Morini, Porcelli and Chan 2010)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..observation import Observation
+from ..operators.stencil import Order
+from ..selection.evidence import Choice, PriorShape, evidence_weight
+from ..selection.survey import Survey
+from ..solvers import bounded_newton as newton
+from ..solvers.admm import assemble
+from ..solvers.loop import Steps
+from ..solvers.tikhonov import Tikhonov
+from . import fields
+from .base import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounded(Model):
+    """``½‖A x - b‖² + (weight/2)‖B x‖²`` with ``lower ≤ x ≤ upper``.
+
+    The bounds are on x, the image less the background. Each may be a number, None, or an array
+    that broadcasts to the image.
+    """
+
+    title = "Bounded"
+    summary = "A smooth result that stays within a known range of values."
+
+    weight: float | None = fields.weight("Strength of the prior. Larger is smoother.")
+    prior: Order = fields.choice(
+        ("gradient", "identity"), "gradient penalises differences; identity, brightness."
+    )
+    lower: Array | float | None = fields.number(
+        0.0, "Least value of a pixel, less the background.", blank="none", arrays=True
+    )
+    upper: Array | float | None = fields.number(
+        None, "Greatest value of a pixel, less the background.", blank="none", arrays=True
+    )
+    solver: str = fields.solver("admm", "reduced-newton", "interior-newton", "projection")
+    tol: float = fields.tolerance(1e-6)
+    max_iter: int = fields.iteration_limit(300)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lower, upper = self._limits()
+        if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
+            raise ValueError("lower exceeds upper, so no image lies within the bounds.")
+
+    def _limits(self) -> tuple[Array | float, Array | float]:
+        lower = -np.inf if self.lower is None else self.lower
+        return lower, np.inf if self.upper is None else self.upper
+
+    def resolve(self, survey: Survey) -> "Bounded":
+        (crop, region), variance = survey.trial(), survey.noise.sigma**2
+        cut = replace(self.with_arrays(lambda bound: bound[region]), solver="admm")
+
+        def trial(choice: Choice, start: Array | None) -> Steps:
+            return replace(cut, weight=choice.weight * variance).steps(crop, start)
+
+        shape = PriorShape(self.prior, power=2.0)
+        best, _ = evidence_weight(crop, shape, variance / crop.scale**2, trial)
+        return replace(self, weight=best.weight * variance)
+
+    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+        assert self.weight is not None
+        lower, upper = (_on_domain(bound / seen.scale, seen) for bound in self._limits())
+        if self.solver == "admm":
+            grid = seen.start_on_grid(start)
+            prior = assemble.differences(seen, self.prior, "quadratic", self.weight, grid)
+            data = assemble.squares(seen, grid, prior)
+            return assemble.constrained(seen, data, prior, grid, lower, upper)
+        problem = Tikhonov(seen, self.prior, self.weight)
+        if self.solver == "projection":
+            return newton.projection(problem, lower, upper)
+        reduced = self.solver == "reduced-newton"
+        direction = newton.reduced_direction if reduced else newton.interior_direction
+        return newton.bounded_newton(problem, lower, upper, direction)
+
+    def confine(self, x: Array) -> Array:
+        return np.asarray(np.clip(x, *self._limits(), out=x, casting="same_kind"))
+
+    @property
+    def needs_float64(self) -> bool:
+        # These iterates close in on a bound by a factor of 2000 a step, without reaching it.
+        return self.solver.endswith("newton")
+
+    def copies(self, ndim: int) -> float:
+        return 14 + 2 * ndim if self.solver == "admm" else 32
+
+
+def _on_domain(bound: Array | float, seen: Observation) -> Array | float:
+    """A bound on the frame, continued into the unknown margin."""
+    if not isinstance(bound, np.ndarray):
+        return bound
+    geometry = seen.blur.geometry
+    return geometry.pad(bound.astype(seen.data.dtype), geometry.frame, "edge")[geometry.support]

@@ -1,0 +1,145 @@
+"""ℓp-ℓq minimisation (Reichel 2018)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..observation import Observation
+from ..operators.frames import Framelet, FrameletDetails
+from ..operators.stencil import Stencil
+from ..selection import validation
+from ..selection.outliers import median_3x3
+from ..selection.survey import Survey
+from ..solvers import loop
+from ..solvers.gks import gks
+from ..solvers.irn import irn
+from ..solvers.majorisation import Analysis, LpLqProblem
+from . import fields
+from .base import Model
+
+_TRIAL_TOL, _TRIAL_ITERATIONS = 1e-4, 40
+
+
+@dataclass(frozen=True, kw_only=True)
+class LpLq(Model):
+    """``(1/p)‖A x - b‖ₚᵖ + (weight/q)‖L x‖_q^q``, with each |t| smoothed to ``√(t² + ε²)``."""
+
+    title = "Lp-Lq"
+    summary = "Adjustable norms. With p of 1 or less it sees through hot and dead pixels."
+
+    weight: float | None = fields.weight()
+    p: float = fields.number(
+        2.0,
+        "Power of the data term: 2 for even noise, 1 or less for bad pixels.",
+        positive=True,
+        high=2,
+    )
+    q: float = fields.number(
+        1.0, "Power of the prior: smaller keeps edges sharper.", positive=True, high=2
+    )
+    prior: str = fields.choice(
+        ("tv", "gradient", "framelet", "identity"),
+        "What is penalised: differences (tv, gradient), framelet details, or brightness.",
+    )
+    rule: str | None = fields.choice(
+        ("discrepancy", "decreasing", "cv", "mcv"),
+        "How the weight is chosen when it is automatic.",
+        expert=True,
+        blank="auto",
+    )
+    epsilon: float | None = fields.number(
+        None, "Smoothing of both norms, in the image's units.", positive=True, expert=True
+    )
+    levels: int = fields.integer(1, "Levels of the framelet prior.", low=1, high=6, expert=True)
+    solver: str = fields.solver("memory-gradient", "fixed-gks", "adaptive-gks", "irn")
+    tol: float = fields.tolerance(2e-5)
+    max_iter: int = fields.iteration_limit(500)
+
+    def _automatic(self) -> tuple[str, ...]:
+        return ("weight", "epsilon")
+
+    def resolve(self, survey: Survey) -> "LpLq":
+        model = self
+        if self.epsilon is None:  # One grey level, as in the paper.
+            model = replace(self, epsilon=survey.contrast / 255)
+        if model.weight is not None:
+            return model
+        model = replace(model, rule=self.rule or ("discrepancy" if self.p == 2 else "mcv"))
+        return replace(model, weight=model._chosen_weight(survey))
+
+    def _chosen_weight(self, survey: Survey) -> float:
+        assert self.epsilon is not None
+        by_residual = self.rule in ("discrepancy", "decreasing")
+        # Outliers would swamp the residual, so the rules that look at it leave them out.
+        crop, _ = survey.trial(clean=by_residual, size=4)
+        # At this weight the two terms curve equally, for typical residuals and differences.
+        residual = float(np.hypot(survey.noise.sigma, self.epsilon))
+        even = residual ** (self.p - 2) * (survey.contrast / 20) ** (2 - self.q)
+        # Outliers need some weight even where the other pixels have no noise.
+        target = (survey.noise.sigma if self.p == 2 else residual) / crop.scale * crop.count**0.5
+
+        def solve(seen: Observation, weight: float, start: Array | None) -> loop.Outcome:
+            steps = replace(self, weight=weight, solver="memory-gradient").steps(seen, start)
+            return survey.run(seen, steps, _TRIAL_TOL, _TRIAL_ITERATIONS)
+
+        # Too small a weight lets the fit chase outliers. Only "mcv" sees that coming.
+        least = 0.0
+        if self.p < 2 and self.rule != "mcv":
+            least = replace(self, rule="mcv")._chosen_weight(survey) / 2
+        if self.rule == "discrepancy":
+            problem = replace(self, weight=0.02 * even)._problem(crop)
+            unit = 0.02 * even / problem.weight
+            steps = gks(
+                problem, crop.smooth_start(), adaptive=True, preconditioned=True, discrepancy=target
+            )
+            survey.run(crop, steps, 1e-4, 100)
+            return max(problem.weight * unit, least)
+        weights = list(even * 0.5 ** np.arange(0 if self.p == 2 else 3, 16))
+        weights = sorted({max(float(weight), least) for weight in weights}, reverse=True)
+        if self.rule == "decreasing":
+            return validation.decreasing(crop, weights, solve, target)
+        if self.rule == "cv":
+            return validation.cross_validation(crop, weights, solve, self.p)
+        return validation.modified_cross_validation(crop, weights, solve)
+
+    def _problem(self, seen: Observation) -> LpLqProblem:
+        assert self.weight is not None and self.epsilon is not None
+        geometry, identity = seen.blur.geometry, self.prior == "identity"
+        analysis: Analysis
+        if self.prior == "framelet":
+            periodic = seen.boundary == "periodic"
+            analysis = FrameletDetails(Framelet(geometry.domain, self.levels, periodic))
+        else:
+            analysis = Stencil("identity" if identity else "gradient", geometry, seen.data.dtype)
+        return LpLqProblem(
+            seen.blur,
+            seen.masked,
+            analysis,
+            isotropic=self.prior == "tv",
+            p=self.p,
+            q=self.q,
+            epsilon=self.epsilon / seen.scale,
+            weight=self.weight * seen.scale ** (self.q - self.p),
+            local=seen.blur.coverage if identity else None,
+        )
+
+    def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
+        problem = self._problem(seen)
+        if start is None:
+            # With p < 2, a start that holds the outliers can lead to a minimum that keeps them.
+            data = seen.data if self.p == 2 else median_3x3(median_3x3(seen.data))
+            start = replace(seen, data=data).smooth_start()
+        if self.solver == "irn":
+            return irn(problem, start)
+        adaptive, preconditioned = self.solver != "fixed-gks", self.solver == "memory-gradient"
+        return gks(problem, start, adaptive=adaptive, preconditioned=preconditioned)
+
+    @property
+    def degree(self) -> float:
+        return self.p
+
+    def copies(self, ndim: int) -> float:
+        bands = {"framelet": 1 + self.levels * (3**ndim - 1), "identity": 1}.get(self.prior, ndim)
+        basis = 12 if self.solver.endswith("gks") else 2
+        return 14 + 4 * bands + basis * (2 + bands)

@@ -1,0 +1,196 @@
+"""Restoration under photon noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..observation import Observation
+from ..operators.pooled import PooledNorm
+from ..selection.diagnosis import Diagnosis, diagnose
+from ..selection.evidence import Choice, evidence_weight
+from ..selection.survey import Survey
+from ..solvers.admm import assemble
+from ..solvers.admm.data_terms import Divergence
+from ..solvers.counts import Counts
+from ..solvers.loop import FREE, LOWER, Solution, Steps
+from ..solvers.richardson_lucy import richardson_lucy
+from ..solvers.root_lbfgs import root_lbfgs
+from . import fields
+from .base import RobustModel
+from .priors import PRIORS, admm_copies, admm_prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Poisson(RobustModel):
+    """Kullback-Leibler divergence of the counts from ``A x + background``, plus a prior; x ≥ 0.
+
+    A pixel of value y has variance ``gain (y - offset) + read_noise²``. The read noise enters
+    as a shift of the counts, so with ``gain=0`` the data term is that of Gaussian noise.
+    """
+
+    title = "Poisson"
+    summary = "For images limited by photon noise: fluorescence and star fields."
+
+    weight: float | None = fields.weight()
+    prior: str = fields.choice(
+        ("roughness", "adaptive", "tv", "hessian"),
+        "roughness suits stars and anything on a dark field; the others suit full scenes.",
+    )
+    gain: float | None = fields.number(None, "Image units per photon.", low=0)
+    read_noise: float | None = fields.number(
+        None, "Standard deviation of the camera's noise, in image units.", low=0
+    )
+    offset: float | None = fields.number(
+        None, "The value of a pixel that received no light.", expert=True
+    )
+    epsilon: float | None = fields.number(
+        None,
+        "For the roughness and adaptive priors: differences below this are flat.",
+        positive=True,
+        expert=True,
+    )
+    softening: float = fields.number(
+        0.0,
+        "Smooth the result by a Gaussian this many pixels wide, so that no star is a single pixel.",
+        low=0,
+        high=10,
+        expert=True,
+    )
+    solver: str = fields.solver("accelerated", "richardson-lucy")
+    tol: float = fields.tolerance(1e-5)
+    max_iter: int = fields.iteration_limit(200)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.gain == 0 and (self.read_noise == 0 or self.solver == "richardson-lucy"):
+            raise ValueError(
+                "gain=0 means Gaussian noise: it needs a read_noise above 0, and a solver other "
+                "than richardson-lucy. Leave gain empty to have it estimated."
+            )
+
+    def _automatic(self) -> tuple[str, ...]:
+        camera = ("gain", "read_noise", "offset")
+        if self.solver == "richardson-lucy":
+            return camera
+        return (*camera, "weight", "epsilon") if self._is_pooled else (*camera, "weight")
+
+    @property
+    def _is_pooled(self) -> bool:
+        return PRIORS[self.prior].norm is None
+
+    def resolve(self, survey: Survey) -> "Poisson":
+        model = self._with_camera(survey)
+        return model if model.is_resolved else model.tuned(survey)[0]
+
+    def tuned(self, survey: Survey) -> tuple["Poisson", Diagnosis]:
+        """The resolved model, and what its trial run showed."""
+        model = self._with_camera(survey)
+        crop, _ = survey.trial()
+        crop, plain = crop.less(model._floor(crop)), model._plain()
+
+        def trial(choice: Choice, start: Array | None) -> Steps:
+            return replace(plain, **choice._asdict())._steps_above_offset(crop, start)
+
+        counts = model._counts(crop)
+        variance = ndimage.gaussian_filter(counts.variance, 1.5)
+        variance += 1e-3 * variance.mean() + 1e-30
+        best, x = evidence_weight(crop, PRIORS[self.prior].shape, variance, trial)
+        model = replace(
+            model,
+            weight=best.weight if self.weight is None else self.weight,
+            epsilon=self.epsilon or (best.epsilon if self._is_pooled else None),
+        )
+        return model, diagnose(counts, x)
+
+    def _with_camera(self, survey: Survey) -> "Poisson":
+        """Fill in gain, read noise and offset, so that they agree with the measured noise."""
+        gain, read_noise, offset = self.gain, self.read_noise, self.offset
+        if gain is not None and read_noise is not None:
+            return replace(self, offset=offset or 0.0)
+        noise = survey.noise
+        if self.solver == "richardson-lucy" and gain is None and read_noise is None:
+            # The classic iteration, which the gain does not change.
+            gain = noise.gain or noise.sigma**2 / max(noise.level, noise.sigma)
+            return replace(self, gain=gain, read_noise=0.0, offset=offset or 0.0)
+        if gain is None and read_noise is not None and noise.gain == 0:
+            unexplained = max(noise.sigma**2 - read_noise**2, 0.01 * noise.sigma**2)
+            gain = unexplained / max(noise.level - (offset or 0.0), noise.sigma)
+        gain = noise.gain if gain is None else gain
+        intercept = noise.intercept if gain == noise.gain else noise.sigma**2 - gain * noise.level
+        # Counts cannot be negative, so the variance must not vanish above the darkest pixels.
+        darkest = float(np.quantile(survey.clean.image.reshape(-1)[::3], 0.001))
+        intercept = max(intercept, -gain * darkest)
+        if offset is None:
+            offset = max(((read_noise or 0.0) ** 2 - intercept) / gain, 0.0) if gain else 0.0
+        if read_noise is None:
+            read_noise = max(intercept + gain * offset, 0.0 if gain else noise.sigma**2) ** 0.5
+        return replace(self, gain=gain, read_noise=read_noise, offset=offset)
+
+    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+        seen = self._trusting(seen)
+        floor = self._floor(seen)
+        above = seen.less(floor) if floor else seen
+        factor, mode = (
+            above.scale / seen.scale,
+            "wrap" if seen.boundary == "periodic" else "reflect",
+        )
+
+        def finished(x: Array, active_set: Array) -> Solution:
+            if self.softening:
+                x = ndimage.gaussian_filter(x, self.softening, mode=mode)
+                active_set[(active_set == LOWER) & (x > 0)] = FREE
+            return Solution(x * factor + floor / seen.scale, active_set)
+
+        for step in self._steps_above_offset(above, start):
+            yield replace(
+                step,
+                residual=step.residual * factor,
+                solution=lambda step=step: finished(*step.solution()),  # type: ignore[misc]
+            )
+
+    def _floor(self, seen: Observation) -> float:
+        """How far the offset lies above the background: no scene is darker than the offset."""
+        return max((self.offset or 0.0) - float(np.min(seen.background)), 0.0)
+
+    def _counts(self, seen: Observation) -> Counts:
+        assert self.gain is not None and self.read_noise is not None and self.offset is not None
+        gain = self.gain / seen.scale
+        dark = (self.gain * (seen.background - self.offset) + self.read_noise**2) / seen.scale**2
+        dark = np.asarray(dark, seen.data.dtype)
+        data = np.maximum(seen.masked, -dark / gain) if gain else seen.masked
+        return Counts(seen.blur, data, gain, (gain * np.maximum(data, seen.data) + dark).clip(0))
+
+    def _steps_above_offset(self, seen: Observation, start: Array | None) -> Steps:
+        counts = self._counts(seen)
+        variance = float(counts.variance.mean()) or counts.gain**2
+        if start is None:
+            start = seen.smooth_start(variance**0.5)
+        if self.solver == "richardson-lucy":
+            return richardson_lucy(counts, start)
+        assert self.weight is not None
+        if self.prior == "roughness":
+            shape = PRIORS[self.prior].shape
+            epsilon = (self.epsilon or 0.0) / seen.scale**shape.unit
+            norm = PooledNorm(shape.order, seen.blur, shape.power, epsilon)
+            return root_lbfgs(counts, norm, self.weight * seen.scale**shape.degree, start)
+        grid = seen.start_on_grid(start)
+        prior = admm_prior(self.prior, seen, self.weight, self.epsilon, grid)
+        data = Divergence(counts, grid, assemble.data_penalty(prior, 1 / variance))
+        return assemble.constrained(seen, data, prior, grid, 0.0)
+
+    @property
+    def degree(self) -> float:
+        return 0.0
+
+    def copies(self, ndim: int) -> float:
+        return admm_copies(self.prior, ndim) + 3
+
+    def describe(self) -> str:
+        noise = f"photon noise (gain {self.gain:.3g})" if self.gain else "Gaussian noise"
+        if self.solver == "richardson-lucy":
+            return f"{noise}, Richardson-Lucy"
+        prior = f"{PRIORS[self.prior].phrase} of weight {self.weight:.3g}"
+        softened = ", softened as the PSF does not quite fit" if self.softening else ""
+        return f"{noise}, {prior}{self._left_out()}{softened}"

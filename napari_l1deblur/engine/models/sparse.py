@@ -1,0 +1,112 @@
+"""ℓ1-regularised least squares (Landi 2015)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..observation import Observation
+from ..selection.survey import Survey
+from ..selection.validation import best_stop
+from ..solvers import newton_projection as newton
+from ..solvers.fista import fista
+from ..solvers.loop import Steps, run
+from ..solvers.salsa import salsa
+from . import fields
+from .base import Model
+from .bounded import Bounded
+
+# Pairs of the weight, and of gamma times the peak, in units of the noise: for full scenes, for
+# sparse ones, and the paper's setting.
+_CANDIDATES = ((0.1, 15.0), (0.7, 3.0), (5.0, 5.0))
+_FILLING_ITERATIONS = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sparse(Model):
+    """``½‖A x - b‖² + weight ‖x‖₁``, stopped early: the exact minimiser is a worse image."""
+
+    title = "Sparse (L1)"
+    summary = "For images that are mostly dark, such as stars and spots."
+
+    weight: float | None = fields.weight(
+        "Strength of the prior, in the image's units. Larger empties more faint pixels."
+    )
+    tau: float | None = fields.number(
+        None, "Damping of negative pixels in the Newton step.", positive=True, expert=True
+    )
+    gamma: float | None = fields.number(
+        None, "Damping of the deblurring in the Newton step.", positive=True, expert=True
+    )
+    stop_after: int | None = fields.integer(
+        None,
+        "Stop on purpose after this many iterations. Chosen along with an automatic weight.",
+        low=1,
+        expert=True,
+    )
+    solver: str = fields.solver("mnp", "mnp2", "tmp", "salsa", "fista")
+    tol: float = fields.tolerance(1e-4)
+    max_iter: int = fields.iteration_limit(500)
+
+    def _automatic(self) -> tuple[str, ...]:
+        return ("weight", "tau", "gamma")
+
+    def resolve(self, survey: Survey) -> "Sparse":
+        if self.weight is not None:
+            # Equation (17), which is stated for an image in 0-1.
+            return self._damped(self.weight, max(self.weight / survey.peak, 1e-6))
+        (crop, _), sigma = survey.trial(), survey.noise.sigma
+        candidates = [
+            self._damped(weight * sigma, min(max(damping * sigma / survey.peak, 1e-3), 2.0))
+            for weight, damping in _CANDIDATES
+        ]
+        index, iterations = best_stop(crop, [model.steps for model in candidates])
+        iterations += _starts_from_zero(survey.whole)
+        return replace(candidates[index], stop_after=self.stop_after or iterations)
+
+    def for_tiles(self, survey: Survey, share: float) -> "Sparse":
+        """Stopping early is part of this model, so every tile stops at the same iteration."""
+        alone = run(self.steps(survey.whole), self.tol, self.max_iter)
+        return replace(self, stop_after=len(alone.history), tol=0.0)
+
+    def _damped(self, weight: float, gamma: float) -> "Sparse":
+        return replace(self, weight=weight, tau=self.tau or 50 * gamma, gamma=self.gamma or gamma)
+
+    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+        for iteration, step in enumerate(self._solver(seen, start), start=1):
+            planned = f"Stopped as planned after {iteration} iterations, before noise takes over."
+            yield replace(step, success=planned) if iteration == self.stop_after else step
+
+    def _solver(self, seen: Observation, start: Array | None) -> Steps:
+        assert self.weight is not None and self.tau is not None and self.gamma is not None
+        blur, data = seen.blur, seen.masked
+        weight: Array | float = self.weight / seen.scale
+        if blur.coverage is not None:
+            weight = weight * blur.coverage
+        if start is None:
+            start = np.zeros_like(data) if _starts_from_zero(seen) else _filled(seen, self.gamma)
+        if self.solver == "fista":
+            return fista(blur, data, weight, start)
+        if self.solver == "salsa":
+            return salsa(blur, data, weight, start, 5 * self.gamma)
+        if self.solver == "mnp":
+            metric = newton.modified_metric(blur, self.tau, self.gamma)
+        elif self.solver == "mnp2":
+            metric = newton.shifted_metric(blur, self.tau)
+        else:
+            metric = newton.exact_metric(blur, self.gamma)
+        return newton.newton_projection(blur, data, weight, start, metric)
+
+    def copies(self, ndim: int) -> float:
+        return 26 if self.solver == "tmp" else 20
+
+
+def _filled(seen: Observation, gamma: float) -> Array:
+    """A smooth image that fits the data: the ℓ1 prior cannot say what lies in a margin or hole."""
+    smooth = Bounded(weight=gamma).steps(seen.astype(np.float32), None)
+    return run(smooth, 0, _FILLING_ITERATIONS).solution.x.astype(seen.data.dtype, copy=False)
+
+
+def _starts_from_zero(seen: Observation) -> bool:
+    """As in the paper, unless a margin or a hole would then be fitted as darkness, and ring."""
+    return seen.boundary != "unknown" and seen.trusted is None

@@ -1,0 +1,1 @@
+"""Linear operators. Each knows its shapes and its adjoint."""

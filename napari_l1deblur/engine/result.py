@@ -1,0 +1,109 @@
+"""What a restoration returns, and what a callback sees."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .arrays import Array, Shape
+from .models import Model, PerChannel
+from .operators.geometry import Boundary
+from .solvers.loop import HISTORY
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The arguments of ``restore`` that repeat a run: ``restore(image, **vars(recipe))``."""
+
+    psf: Any
+    model: Model | PerChannel
+    boundary: Boundary = "unknown"
+    axes: Shape | None = None
+    channel_axis: int | None = None
+    background: Any = None
+    dtype: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored image, and how it came about.
+
+    Attributes
+    ----------
+    image : array
+        x + background, as floats in the input's shape and units.
+    negative_mask : array of bool
+        Where x < 0.
+    active_set : array of uint8
+        0 free, 1 at the lower bound, 2 at the upper bound, 3 flat.
+    model : Model or PerChannel
+        The model as run. Passing it back, with ``background``, gives the same image.
+    background : float or array
+    iterations : int
+        Of the plane that took most.
+    converged : bool
+    message : str
+        How the run ended, after what ``Auto`` chose.
+    history : record array
+        ``objective``, ``residual``, ``seconds`` and ``inner_iterations`` for each iteration.
+    recipe : Recipe
+        The model as run, PSF, boundary, axes and background: the arguments that repeat the run.
+    """
+
+    image: Array = field(repr=False)
+    negative_mask: Array = field(repr=False)
+    active_set: Array = field(repr=False)
+    recipe: Recipe = field(repr=False)
+    iterations: int
+    converged: bool
+    message: str
+    history: np.recarray = field(repr=False)
+
+    @property
+    def model(self) -> Model | PerChannel:
+        return self.recipe.model
+
+    @property
+    def background(self) -> Array | float:
+        return self.recipe.background  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class State:
+    """One iteration, as a callback sees it. ``image`` must be read before the callback returns."""
+
+    iteration: int
+    max_iter: int
+    objective: float
+    residual: float
+    seconds: float
+    # Which of how many independent images this is.
+    plane: int
+    planes: int
+    # "choosing" during the trial runs of a slow rule for the weight, which work on a crop.
+    stage: Literal["choosing", "solving"]
+    _image: Callable[[], Array] = field(repr=False)
+
+    @property
+    def progress(self) -> float:
+        """A guess at the share of the work that is done: most runs converge before their limit."""
+        within = (self.iteration / self.max_iter) ** 0.5 if self.max_iter else 0.0
+        return (self.plane + within) / self.planes
+
+    @property
+    def image(self) -> Array:
+        """The current iterate of this plane, in the image's units."""
+        return self._image()
+
+
+def combined_history(histories: list[Array]) -> np.recarray:
+    """The history of independent planes as of one problem; a finished plane keeps its values."""
+    combined = np.zeros(max(map(len, histories)), HISTORY)
+    for history in histories:
+        held = history[np.minimum(np.arange(len(combined)), len(history) - 1)]
+        combined["objective"] += held["objective"]
+        combined["residual"] = np.hypot(combined["residual"], held["residual"])
+        combined["seconds"] += held["seconds"]
+        combined["inner_iterations"][: len(history)] += history["inner_iterations"]
+    return combined.view(np.recarray)

@@ -1,0 +1,1 @@
+"""Estimates of noise and background, and rules that choose a weight."""

@@ -1,0 +1,43 @@
+"""The level of the sky, or of the camera's offset and stray light."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..operators.blur import Blur
+from .noise import Noise
+
+
+class Background(NamedTuple):
+    level: float
+    # The share of pixels that lie at that level, as far as the noise can tell.
+    share: float
+    # Height of the median pixel above the level, as a share of the brightest pixels' height.
+    fullness: float
+
+
+def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background:
+    """The lowest plateau of the smoothed image, less the light that the PSF scatters onto it."""
+    low, span = float(image.min()), float(np.ptp(image)) or 1.0
+    width = 2.0 if image.ndim < 3 else 1.2
+    smooth = ndimage.gaussian_filter(((image - low) / span).astype(np.float32), width, truncate=3)
+    blurred = Blur(kernel.astype(np.float32), image.shape, "reflect").forward(smooth)
+    every = slice(None, None, image.size // 100_000 * 2 + 1)
+    values, scattered = smooth.reshape(-1)[every], blurred.reshape(-1)[every]
+
+    level = float(np.quantile(values, 0.005))
+    variance = max(noise.gain * (low + span * level) + noise.intercept, 0.01 * noise.sigma**2)
+    averaged = np.prod([min(2 * np.sqrt(np.pi) * width, n) for n in image.shape])
+    scatter = float(np.sqrt(variance / averaged)) / span
+    start = level
+    for _ in range(12):  # Climb from the lower tail to the plateau, which is within the noise.
+        level = min(float(np.median(values[values <= level + 2 * scatter])), start + 3 * scatter)
+    share = float((np.abs(values - level) <= 2.5 * scatter).mean())
+
+    # Far from sources, blurring once more adds about as much scattered light again.
+    darkest = scattered <= np.quantile(scattered, max(share / 2, 0.02))
+    level -= max(float(np.mean((scattered - values)[darkest])), 0.0)
+    middle, top = np.quantile(values, [0.5, 0.999])
+    return Background(low + span * level, share, float((middle - level) / max(top - level, 1e-30)))

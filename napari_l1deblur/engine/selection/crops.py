@@ -1,0 +1,40 @@
+"""Choosing the part of a large image on which to try things."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Region, Shape
+from ..observation import Observation
+
+
+def crop_shape(shape: Shape, kernel: Shape, pixels: int) -> Shape:
+    """About ``pixels`` large, as near a cube as the image allows, and wider than the PSF."""
+    lengths = list(shape)
+    for done, axis in enumerate(np.argsort(shape)):
+        side = round(pixels ** (1 / (len(shape) - done)))
+        lengths[axis] = min(shape[axis], max(side, 2 * kernel[axis]))
+        pixels = max(pixels // lengths[axis], 1)
+    return shape if math.prod(lengths) > 0.7 * math.prod(shape) else tuple(lengths)
+
+
+def busiest_region(seen: Observation, pixels: int) -> Region:
+    """The crop with the most structure, since that is where a wrong weight shows."""
+    shape = crop_shape(seen.data.shape, seen.kernel.shape, pixels)
+    if shape == seen.data.shape:
+        return tuple(slice(0, n) for n in shape)
+    cell = [max(1, min(4, n // 8)) for n in shape]
+    cells = [n // c for n, c in zip(seen.data.shape, cell, strict=True)]
+    blocks = seen.data[tuple(slice(n * c) for n, c in zip(cells, cell, strict=True))]
+    blocks = blocks.reshape([v for pair in zip(cells, cell, strict=True) for v in pair])
+    coarse = blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+    activity = np.abs(ndimage.laplace(coarse, mode="nearest"))
+    window = [n // c for n, c in zip(shape, cell, strict=True)]
+    score = ndimage.uniform_filter(activity, window, mode="constant")
+    centre = np.unravel_index(score.argmax(), score.shape)
+    starts = [
+        int(np.clip(i * c - n // 2, 0, whole - n))
+        for i, c, n, whole in zip(centre, cell, shape, seen.data.shape, strict=True)
+    ]
+    return tuple(slice(start, start + n) for start, n in zip(starts, shape, strict=True))

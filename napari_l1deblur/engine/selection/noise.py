@@ -1,0 +1,126 @@
+"""The noise of an image, measured at the frequencies that the blur has emptied."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..arrays import Array
+from ..operators.partial_fourier import PartialFourier, opposite
+from ..operators.transforms import Fourier, filtered
+
+# The band holds the frequencies where blur times a 1/f scene is weakest: at least this share
+# of them, and all where its power is below the floor. A wide band also sees correlated noise.
+_BAND_SHARE, _BAND_FLOOR = 0.15, 1e-6
+_QUANTILES = (*np.linspace(0, 0.9, 10), 0.95, 0.98, 0.995, 1.0)
+_SMALLEST_BIN = 40
+
+
+class Noise(NamedTuple):
+    """The variance of a pixel of value y is ``gain y + intercept``; ``sigma²`` on average."""
+
+    sigma: float
+    gain: float
+    intercept: float
+    level: float  # The mean pixel value.
+
+
+def estimate_noise(image: Array, trusted: Array | None, kernel: Array) -> Noise:
+    """Untrusted pixels of the image must hold values like their neighbours'."""
+    # No image is trusted beyond this precision, or noise-free ones would not be regularised.
+    floor = (1e-5 * float(np.ptp(image)) or 1e-7 * abs(float(image.flat[0])) or 1e-7) ** 2
+    first, *others = (_fitted(*sample, floor) for sample in _filtered(image, trusted, kernel))
+    # Whatever of the scene leaks through a filter raises its estimate.
+    return min([first, *(n for n in others if n.sigma < 0.85 * first.sigma)])
+
+
+def _fitted(levels: Array, squares: Array, floor: float) -> Noise:
+    bins = level_bins(levels)
+    counts = np.array([len(b) for b in bins], float)
+    means = np.array([levels[b].mean() for b in bins])
+    variances = np.array([max(_clipped_mean(squares[b]), floor) for b in bins])
+    line = _line(means, variances, counts)
+    # Brightnesses that occur only on edges have a variance that is mostly the scene's.
+    typical = np.quantile(variances, 0.4, weights=counts, method="inverted_cdf")
+    believed = counts if line else counts * (variances <= 2 * typical)
+    mean, level = float(np.average(variances, weights=believed)), float(levels.mean())
+    gain, intercept = line or (0.0, mean)
+    return Noise(mean**0.5, gain, intercept, level)
+
+
+def kspace_sigma(sampling: PartialFourier, kspace: Array) -> float:
+    """Noise of complex samples: for a real image, opposite frequencies differ by noise alone."""
+    paired = sampling.sampled & opposite(sampling.sampled)
+    if paired.sum() >= 16:
+        squares = np.abs(kspace - opposite(kspace).conj())[paired] ** 2 / 2
+    else:  # The weakest samples hold little else.
+        squares = np.sort(np.abs(kspace[sampling.sampled]) ** 2)
+        squares = squares[: max(len(squares) // 2, 1)]
+    return max(float(np.median(squares) / np.log(2)) ** 0.5, 1e-5)
+
+
+def level_bins(levels: Array) -> list[Array]:
+    """Indices of pixels by brightness, finer at the bright end."""
+    order = np.argsort(levels)
+    edges = [0]
+    for edge in (int(q * len(order)) for q in _QUANTILES):
+        if edge - edges[-1] >= _SMALLEST_BIN and len(order) - edge >= _SMALLEST_BIN:
+            edges.append(edge)
+    return np.split(order, edges[1:])
+
+
+def _filtered(image: Array, trusted: Array | None, kernel: Array) -> Iterator[tuple[Array, Array]]:
+    """For each filter, each pixel's brightness and a sample of its noise variance."""
+    inner = tuple(
+        slice(1, 1 + fft.prev_fast_len(n - 2)) if n > 4 else slice(n) for n in image.shape
+    )
+    low, span = float(image.min()), float(np.ptp(image)) or 1.0
+    unit = ((image - low) / span).astype(np.float32)
+    # The Laplacian comes first, so that the transform meets no step where the image wraps.
+    curvature = ndimage.laplace(unit, mode="nearest")[inner]
+    transform = Fourier(curvature.shape)
+    roughness = np.asarray(sum(4 * np.sin(a / 2) ** 2 for a in transform.angles())) + 1e-9
+    signal = np.abs(transform.eigenvalues(kernel.astype(np.float32))) ** 2 / roughness
+    limit = max(float(np.quantile(signal.reshape(-1)[::3], _BAND_SHARE)), _BAND_FLOOR)
+    bands = [1 / (1 + (signal / limit) ** 2)]
+    if limit > 100 * _BAND_FLOOR:
+        # No band is empty. A compact filter at least confines the scene's leak to its edges.
+        bands.append(math.prod(np.sin(a / 2) ** 2 for a in transform.angles() if a.size > 1))
+    smooth = ndimage.gaussian_filter(unit, 1.0, truncate=3)[inner]
+    kept = slice(None) if trusted is None or not trusted[inner].any() else trusted[inner]
+    every = slice(None, None, smooth.size // 200_000 * 2 + 1)
+    for band in (np.broadcast_to(band, signal.shape) for band in bands):
+        footprint = transform.inverse(band.astype(np.complex64)) ** 2
+        share = float(footprint.sum()) or 1.0
+        passed = filtered(transform, curvature, (band / roughness).astype(np.float32))
+        levels = filtered(transform, smooth, transform.forward(footprint / share))
+        levels, passed = (a[kept].reshape(-1)[every].astype(float) for a in (levels, passed))
+        yield low + span * levels, (span * passed) ** 2 / share
+
+
+def _clipped_mean(squares: Array) -> float:
+    """Without the values beyond four sigma, starting from an estimate that they cannot sway."""
+    mean = min(float(squares.mean()), 8 * float(np.quantile(squares, 0.4)))
+    for _ in range(6):
+        mean = float(squares[squares <= 16 * mean].mean())
+    return mean
+
+
+def _line(means: Array, variances: Array, counts: Array) -> tuple[float, float] | None:
+    """Gain and intercept, if the variance clearly grows with brightness."""
+    if len(means) < 4 or np.ptp(means) <= 1e-6 * np.abs(means).max():
+        return None
+    position = (means - means[0]) / np.ptp(means)
+    design, expected = np.stack([position, np.ones_like(position)], axis=1), variances
+    for _ in range(4):
+        # No bin is believed to better than 2%: the model is not exact.
+        error = np.maximum(expected, 0.02 * variances.mean()) * np.sqrt(4 / counts + 0.02**2)
+        solver = np.linalg.pinv(design / error[:, None])
+        slope, darkest = solver @ (variances / error)
+        expected = np.maximum(design @ (slope, darkest), variances / 2)
+    if slope < 4 * np.linalg.norm(solver[0]) or slope < 0.3 * darkest:
+        return None
+    gain = float(slope / np.ptp(means))
+    return gain, float(darkest - gain * means[0])

@@ -1,0 +1,131 @@
+"""Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or saturated."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..observation import Observation
+from ..solvers import loop
+from ..solvers.admm import assemble
+from .noise import level_bins
+
+_SIGMAS = 5.5
+# Above this share, some outliers hide among edges and each other, and a fit must find them.
+_DENSE = 0.002
+_PILOT_WEIGHT, _PILOT_ITERATIONS = 0.03, 25
+
+
+def saturation_level(image: Array) -> float | None:
+    """The top value, if pixels pile up there as they do when a detector clips."""
+    top = image.max()
+    clipped = image == top
+    if not 4 <= clipped.sum() <= image.size / 4:
+        return None
+    next_level = image == image[~clipped].max()
+    return float(top) if clipped.sum() > 3 * next_level.sum() else None
+
+
+def find_outliers(seen: Observation) -> Array:
+    """Pixels that stand out from their neighbours more than noise or a point source could."""
+    sharpness, neighbour_share = _point_source_limits(seen.kernel)
+    data = seen.data.astype(np.float32, copy=False)
+    found = _impulses(data, None, seen.trusted, sharpness, neighbour_share)
+    if found.mean() > _DENSE:
+        rest = seen.astype(np.float32).without(found)
+        start = rest.start_on_grid()
+        prior = assemble.differences(rest, "gradient", "isotropic", _PILOT_WEIGHT, start)
+        steps = assemble.constrained(rest, assemble.absolute(rest, start), prior, start)
+        x = loop.run(steps, 0, _PILOT_ITERATIONS).solution.x
+        fitted = rest.blur.unmasked(x)
+        found = _impulses(data - fitted, fitted, seen.trusted, min(sharpness, 1) / 2, 0)
+    return found if seen.trusted is None else found & seen.trusted
+
+
+def _impulses(
+    values: Array,
+    levels: Array | None,
+    trusted: Array | None,
+    sharpness: float,
+    neighbour_share: float,
+) -> Array:
+    median = median_3x3(values)
+    excess = values - median
+    size = np.abs(excess)
+    threshold = _SIGMAS * _scatter(values, size, median if levels is None else levels, trusted)
+    suspects = np.nonzero(size > threshold)
+    found = np.zeros(values.shape, bool)
+    if suspects[0].size:
+        beyond, sign = (size - threshold)[suspects], np.sign(excess[suspects])
+        relief = np.ptp(_around(median, suspects, 2), axis=0)
+        others = np.sort(sign * (_around(values, suspects, 1) - median[suspects]), axis=0)[-2]
+        found[suspects] = others < neighbour_share / 2 * beyond
+        if np.isfinite(sharpness):
+            found[suspects] |= beyond > 1.5 * sharpness * relief
+    return found
+
+
+def _scatter(values: Array, size: Array, levels: Array, trusted: Array | None) -> Array:
+    """A robust noise deviation for each pixel's brightness."""
+    kept = slice(None) if trusted is None else trusted
+    # On a slope a pixel is its own median, which hides its noise; second differences show it.
+    bend = np.abs(ndimage.correlate1d(values, [1, -2, 1], mode="mirror")) / 6**0.5
+    every = slice(None, None, size.size // 60_000 * 2 + 1)
+    sizes, bends, known = (a[kept].reshape(-1)[every] for a in (size, bend, levels))
+    if not sizes.size:
+        return np.full_like(size, np.inf)
+    bins = level_bins(known)
+    # Low quantiles of normal deviates, which a third of outliers cannot spoil.
+    sigmas = [max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins]
+    # Photon counts below one have no such scatter, but they come in steps.
+    step = max(float(sizes[sizes > 0].min(initial=1.0)), 1e-4 * float(np.ptp(known)))
+    centres = [known[b].mean() for b in bins]
+    return np.interp(levels, centres, np.maximum(sigmas, 1.3 * step)).astype(np.float32)
+
+
+def _point_source_limits(kernel: Array) -> tuple[float, float]:
+    """How far a star's peak stands above its median, over the relief; and its best neighbour."""
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    plane = np.pad(kernel[peak[:-2]], 2)
+    median = median_3x3(plane)
+    sharpness = float(np.abs(plane - median).max() / max(median.max(), 1e-30))
+    place = tuple(np.array([i + 2]) for i in peak[-2:])
+    rises = np.sort(_around(plane, place, 1) - median[place], axis=0)[:, 0]
+    share = min(
+        float(rises[-2] / max(rises[-1], 1e-30)), float(np.sort(plane, None)[-2] / plane.max())
+    )
+    return (sharpness, 0.0) if sharpness < 0.5 else (sharpness if sharpness < 3 else np.inf, share)
+
+
+def _around(values: Array, places: tuple[Array, ...], reach: int) -> Array:
+    """The values in a square about each place, within its plane; one row an offset."""
+    planar = min(values.ndim, 2)
+    wide = np.pad(values, [(0, 0)] * (values.ndim - planar) + [(reach, reach)] * planar, "reflect")
+    return np.array(
+        [
+            wide[
+                (*places[:-planar], *(p + o for p, o in zip(places[-planar:], offset, strict=True)))
+            ]
+            for offset in np.ndindex((2 * reach + 1,) * planar)
+        ]
+    )
+
+
+def median_3x3(values: Array) -> Array:
+    """The 3x3 median of each plane, by sorting columns: ten times faster than ndimage's."""
+    if values.ndim == 1:
+        return np.asarray(ndimage.median_filter(values, 3, mode="nearest"))
+    wide = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(1, 1)] * 2, mode="edge")
+    a, b, c = wide[..., :-2, :], wide[..., 1:-1, :], wide[..., 2:, :]
+    low, middle, high = (
+        [column[..., :-2], column[..., 1:-1], column[..., 2:]]
+        for column in (
+            np.minimum(np.minimum(a, b), c),
+            _middle(a, b, c),
+            np.maximum(np.maximum(a, b), c),
+        )
+    )
+    return _middle(np.maximum.reduce(low), _middle(*middle), np.minimum.reduce(high))
+
+
+def _middle(a: Array, b: Array, c: Array) -> Array:
+    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))

@@ -1,0 +1,110 @@
+"""Rules that choose by trial. Those that try falling weights start each run from the last."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from ..arrays import Array, norm
+from ..observation import Observation
+from ..solvers.loop import Outcome, Steps
+
+# Solves an observation at a weight, from a start.
+Solve = Callable[[Observation, float, Array | None], Outcome]
+
+_HELD_OUT = 0.05
+_FOLDS = 3
+_SEED = 0
+_LONGEST_TRIAL = 80
+
+
+def decreasing(seen: Observation, weights: Sequence[float], solve: Solve, target: float) -> float:
+    """The first weight whose residual is within the target."""
+    for weight, outcome in zip(weights, _path(seen, weights, solve), strict=False):
+        if outcome.stopped or outcome.history["residual"][-1] <= target:
+            return weight
+    return weights[-1]
+
+
+def cross_validation(
+    seen: Observation, weights: Sequence[float], solve: Solve, power: float, folds: int = _FOLDS
+) -> float:
+    """The weight that best predicts held-out pixels, in the ``power`` norm."""
+    held = _folds(seen, folds)
+
+    def error(solutions: list[Array]) -> float:
+        misses = [
+            (seen.blur.forward(x) - seen.data)[h] for x, h in zip(solutions, held, strict=True)
+        ]
+        return float((np.abs(np.concatenate(misses)) ** power).sum(dtype=float))
+
+    return _least(seen, held, weights, solve, error)
+
+
+def modified_cross_validation(seen: Observation, weights: Sequence[float], solve: Solve) -> float:
+    """The weight at which restorations from different pixels agree best.
+
+    Each is compared with the other at the weight before. At equal weights, as in Reichel (2018),
+    they agree ever better as the weight grows and both lose their detail.
+    """
+    frame, before = seen.blur.geometry.frame_in_domain, list[Array]()
+
+    def error(solutions: list[Array]) -> float:
+        pairs = list(zip(before, solutions[::-1], strict=False))
+        before[:] = solutions
+        return sum(norm((a - b)[frame]) for a, b in pairs) if pairs else np.inf
+
+    # The curve is shallow on its smooth side, where the error is not, so near ties go to detail.
+    return _least(seen, _folds(seen, 2), weights, solve, error, tie=1.25)
+
+
+def best_stop(
+    seen: Observation, solvers: Sequence[Callable[[Observation], Steps]]
+) -> tuple[int, int]:
+    """Which solver best predicts held-out pixels, and after how many iterations."""
+    held = np.logical_or.reduce(_folds(seen, 2))
+    rest, best = seen.without(held), (np.inf, 0, 1)
+    for index, solver in enumerate(solvers):
+        errors: list[float] = []
+        for step in islice(solver(rest), _LONGEST_TRIAL):
+            errors.append(norm((rest.blur.unmasked(step.solution().x) - seen.data)[held]))
+            if len(errors) > 1.3 * np.argmin(errors) + 4:
+                break
+        best = min(best, (min(errors), index, int(np.argmin(errors)) + 1))
+    return best[1:]
+
+
+def _path(seen: Observation, weights: Sequence[float], solve: Solve) -> Iterator[Outcome]:
+    start = None
+    for weight in weights:
+        outcome = solve(seen, weight, start)
+        start = outcome.solution.x
+        yield outcome
+
+
+def _folds(seen: Observation, count: int) -> list[Array]:
+    lot = np.random.default_rng(_SEED).random(seen.data.shape) // _HELD_OUT
+    return [
+        (lot == fold) & (True if seen.trusted is None else seen.trusted) for fold in range(count)
+    ]
+
+
+def _least(
+    seen: Observation,
+    held: list[Array],
+    weights: Sequence[float],
+    solve: Solve,
+    error: Callable[[list[Array]], float],
+    tie: float = 1.0,
+) -> float:
+    """The smallest weight whose error is within a factor ``tie`` of the least."""
+    errors: list[float] = []
+    for outcomes in zip(*(_path(seen.without(h), weights, solve) for h in held), strict=True):
+        if any(outcome.stopped for outcome in outcomes):
+            break
+        errors.append(error([outcome.solution.x for outcome in outcomes]))
+        if len(errors) - np.argmin(errors) > 2 and errors[-1] > tie**2 * min(errors):
+            break
+    if not errors:
+        return weights[len(weights) // 2]
+    return weights[int(np.flatnonzero(np.array(errors) <= tie * min(errors))[-1])]

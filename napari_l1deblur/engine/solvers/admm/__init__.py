@@ -1,0 +1,1 @@
+"""ADMM, written once over data terms, priors and constraints."""

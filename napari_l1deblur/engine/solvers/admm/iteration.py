@@ -1,0 +1,69 @@
+"""The ADMM iteration."""
+
+import itertools
+import math
+from collections import deque
+
+import numpy as np
+
+from ...arrays import Array
+from ...operators.geometry import Geometry
+from ..loop import Solution, Step, Steps, relative_change, solution
+from .constraints import Feasible
+from .data_terms import DataTerm
+from .split import Prior, Split, Term
+
+_FIRST_BALANCE, _BALANCE_GROWTH = 4, 1.5
+_WINDOW = 6
+
+
+def admm(
+    geometry: Geometry, data: DataTerm, prior: Prior, feasible: Feasible | None = None
+) -> Steps:
+    """Minimise ``data(A x) + prior(K x)`` over the feasible set.
+
+    Over-relaxed ADMM (Eckstein and Bertsekas 1992) on the grid of the transform, so that the
+    linear step is one division. Unobserved pixels are left free in the data split (Almeida and
+    Figueiredo 2013). Penalties adapt at ever longer intervals, which keeps convergence.
+    """
+    terms: list[Term] = [prior, feasible] if feasible else [prior]
+    splits: list[Split] = [data, *terms] if isinstance(data, Split) else [*terms]
+    rhs = np.empty(geometry.grid, terms[0].point.dtype)
+    x = rhs
+
+    def inverse_gram() -> Array:
+        gram = data.gram()
+        for term in terms:
+            gram += term.penalty * term.gram(geometry.transform)
+        # A frequency that no term sees, such as an unsampled mean, stays at zero.
+        return np.asarray(np.reciprocal(gram, out=gram, where=gram > 0))
+
+    def current() -> Solution:
+        image = x[geometry.support].copy()
+        lower, upper = feasible.enforce(image) if feasible else (None, None)
+        return solution(image, lower=lower, upper=upper, flat=prior.vanishes()[geometry.support])
+
+    inverse, next_balance = inverse_gram(), _FIRST_BALANCE
+    recent = deque([math.inf], maxlen=_WINDOW)
+    for iteration in itertools.count(1):
+        x = rhs  # Lets go of the last iterate before the next is made.
+        rhs.fill(0)
+        for term in terms:
+            term.add_pull(rhs)
+        x = data.solve(rhs, inverse)
+        for term in terms:
+            term.update(x)
+        objective = data.value + prior.value
+        gap = sum(split.penalty * split.gap for split in splits)
+        # Data that are fitted exactly leave an objective of pure rounding error.
+        rounding = x.size * float(np.finfo(x.dtype).eps)
+        recent.append(objective)
+        # The objective swings on its way down, so one small step proves nothing.
+        drift = relative_change(max(recent), min(recent), rounding) / 2
+        change = max(gap / max(objective, rounding), drift)
+        yield Step(objective, data.residual, current, change)
+        if iteration >= next_balance:
+            next_balance = max(iteration + _FIRST_BALANCE, int(iteration * _BALANCE_GROWTH))
+            for split in splits:
+                split.rebalance()
+            inverse = inverse_gram()

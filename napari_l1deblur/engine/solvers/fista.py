@@ -1,0 +1,30 @@
+"""FISTA (Beck and Teboulle 2009) for ``½‖A x - b‖² + Σ weight |x|``."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, dot
+from ..operators.blur import Blur
+from .loop import Step, Steps
+from .shrinkage import l1_norm, soft_threshold, sparse_solution
+
+
+def fista(blur: Blur, data: Array, weight: Array | float, start: Array) -> Steps:
+    # A is non-negative with rows that sum to at most 1, so ‖A‖² ≤ its largest column sum.
+    lipschitz = float(blur.adjoint(np.ones_like(data)).max())
+    x, residual, momentum = start, blur.forward(start) - data, 1.0
+    ahead, residual_ahead = x, residual
+    while True:
+        new = soft_threshold(ahead - blur.adjoint(residual_ahead) / lipschitz, weight / lipschitz)
+        new_residual = blur.forward(new) - data
+        next_momentum = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
+        push = (momentum - 1) / next_momentum
+        ahead, residual_ahead = (
+            new + push * (new - x),
+            new_residual + push * (new_residual - residual),
+        )
+        x, residual, momentum = new, new_residual, next_momentum
+        squares = dot(residual, residual)
+        yield Step(squares / 2 + l1_norm(x, weight), squares**0.5, partial(sparse_solution, x))

@@ -1,0 +1,22 @@
+"""Richardson (1972) and Lucy (1974): expectation-maximisation with no prior."""
+
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from .counts import Counts
+from .loop import Step, Steps
+from .shrinkage import sparse_solution
+
+
+def richardson_lucy(counts: Counts, start: Array) -> Steps:
+    """``x ← x Aᵀ(counts / predicted) / Aᵀ1``; stopping early is its only regulariser."""
+    blur, x = counts.blur, start
+    # Pixels whose light is barely seen would be set by rounding error.
+    coverage = blur.adjoint(np.ones_like(counts.data)).clip(1e-3)
+    _, _, slope = counts.evaluate(x)
+    while True:
+        x = x * (1 - counts.gain * blur.adjoint(slope) / coverage).clip(0)
+        value, residual, slope = counts.evaluate(x)
+        yield Step(value, residual, partial(sparse_solution, x))

@@ -1,0 +1,97 @@
+"""L-BFGS (Liu and Nocedal 1989) on the square root of the image.
+
+With ``x = u²`` there is no constraint left, and photon noise has the same curvature at every
+brightness, so a bright star converges as fast as the sky around it.
+"""
+
+from collections import deque
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, dot
+from ..operators.pooled import PooledNorm
+from .counts import Counts
+from .loop import Solution, Step, Steps, relative_change, solution
+
+_MEMORY = 4
+_WINDOW = 5  # Single steps vary too much to judge convergence by.
+
+
+class _Point(NamedTuple):
+    root: Array
+    objective: float
+    residual: float
+    gradient: Array
+    prior_weights: Array
+    flat: Array
+
+
+def root_lbfgs(counts: Counts, prior: PooledNorm, weight: float, start: Array) -> Steps:
+    """Minimise ``counts(u²) + weight prior(u)``."""
+    blur = counts.blur
+
+    def evaluate(root: Array) -> _Point:
+        value, residual, slope = counts.evaluate(root * root)
+        majorant = prior.majorant(root)
+        gradient = blur.adjoint(slope)
+        gradient *= root
+        gradient *= 2
+        gradient += weight * prior.stencil.normal(root, majorant.weights)
+        objective = value + weight * majorant.value
+        return _Point(root, objective, residual, gradient, majorant.weights, majorant.flat)
+
+    here = evaluate(np.sqrt(start))
+    noise = float(np.sqrt(np.median(counts.variance) + 1e-3 * counts.variance.mean()))
+    prior_curvature = weight * float(prior.stencil.gram(blur.transform).mean())
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    objectives = deque([np.inf], maxlen=_WINDOW)
+    data_curvature = _data_curvature(counts, start, noise)
+    length = 1.0
+    while True:
+        scaling = np.reciprocal(data_curvature + prior_curvature * here.prior_weights)
+        direction = _two_loops(here.gradient, pairs, scaling, length)
+        slope = dot(direction, here.gradient)
+        for attempt in range(12 if slope > 0 else 0):
+            there = evaluate(here.root - 0.3**attempt * direction)
+            if there.objective <= here.objective - 1e-4 * 0.3**attempt * slope:
+                moved, turned = there.root - here.root, there.gradient - here.gradient
+                if (curvature := dot(moved, turned)) > 0:
+                    pairs.append((moved, turned, curvature))
+                    length = curvature / dot(turned, scaling * turned)
+                here = there
+                break
+        else:
+            pairs.clear()
+        change = relative_change(objectives[0], here.objective, start.size * 1e-3) / _WINDOW
+        objectives.append(here.objective)
+        yield Step(here.objective, here.residual, partial(_solution, here, 1e-3 * noise), change)
+
+
+def _data_curvature(counts: Counts, x: Array, noise: float) -> Array:
+    """About the data term's curvature in the root; the blur lowers it for all but smooth moves."""
+    light = counts.blur.forward(x).clip(0)
+    curvature = 1.5 * counts.blur.adjoint(light / (counts.gain * light + noise**2 + 1e-30))
+    return np.asarray(curvature.clip(0) + 1e-3 * abs(float(curvature.mean())) + 1e-20)
+
+
+def _two_loops(
+    gradient: Array, pairs: deque[tuple[Array, Array, float]], scaling: Array, length: float
+) -> Array:
+    direction, shares = gradient.copy(), []
+    for moved, turned, curvature in reversed(pairs):
+        shares.append(dot(moved, direction) / curvature)
+        direction -= shares[-1] * turned
+    direction *= scaling
+    direction *= length
+    for moved, turned, curvature in pairs:
+        direction += (shares.pop() - dot(turned, direction) / curvature) * moved
+    return direction
+
+
+def _solution(at: _Point, negligible: float) -> Solution:
+    x = at.root**2
+    dark = x <= negligible
+    x[dark] = 0
+    return solution(x, lower=dark, flat=at.flat)

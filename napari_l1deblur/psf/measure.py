@@ -1,0 +1,60 @@
+"""Measuring a PSF's width, and changing its pixel size."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import interpolate
+
+from ..engine.arrays import Array
+from .grid import per_axis, sized
+
+
+def fwhm(psf: ArrayLike, pixel_size: float | Sequence[float] = 1.0) -> tuple[float, ...]:
+    """Full width at half maximum along each axis through the peak; NaN if it never falls to half."""
+    kernel = np.asarray(psf, float)
+    peak = np.unravel_index(np.nanargmax(kernel), kernel.shape)
+    sizes = per_axis("pixel_size", pixel_size, kernel.ndim)
+    return tuple(width_at(kernel, peak, axis) * float(sizes[axis]) for axis in range(kernel.ndim))
+
+
+def width_at(image: Array, peak: Sequence[int | np.integer], axis: int) -> float:
+    line = np.nan_to_num(image[(*peak[:axis], slice(None), *peak[axis + 1 :])])
+    if line.size < 3:
+        return math.nan
+    centre, fine = int(peak[axis]), 20
+    curve = interpolate.CubicSpline(np.arange(line.size), line)(
+        np.arange((line.size - 1) * fine + 1) / fine
+    )
+    first = max(centre - 1, 0) * fine
+    top = first + int(curve[first : (centre + 1) * fine + 1].argmax())
+    half, width = curve[top] / 2, 0.0
+    for side in (curve[top:], curve[top::-1]):
+        below = int(np.argmax(side < half))
+        if below == 0:
+            return math.nan
+        width += below - (half - side[below]) / (side[below - 1] - side[below])
+    return float(width / fine)
+
+
+def resample(
+    psf: ArrayLike, pixel_size: float | Sequence[float], new_pixel_size: float | Sequence[float]
+) -> Array:
+    """The PSF on pixels of another size, with its flux and its centre kept."""
+    kernel = np.asarray(psf, float)
+    old = per_axis("pixel_size", pixel_size, kernel.ndim)
+    new = per_axis("new_pixel_size", new_pixel_size, kernel.ndim)
+    if not old.size == new.size == kernel.ndim:
+        raise ValueError(f"Give one pixel size, or one for each of the PSF's {kernel.ndim} axes.")
+    if not np.isfinite(kernel).all():
+        raise ValueError("The PSF holds NaN or infinite values. Set them to 0, or measure it anew.")
+    ratios = old / new
+    shape = sized(None, (np.array(kernel.shape) // 2 + 0.5) * ratios - 0.5)
+    for axis, (n, m, ratio) in enumerate(zip(kernel.shape, shape, ratios, strict=True)):
+        # Differences of a monotone curve through the running flux neither lose any nor go negative.
+        flux = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
+        edges = (np.arange(n + 1) - n // 2 - 0.5) * ratio
+        wanted = np.clip(np.arange(m + 1) - m // 2 - 0.5, edges[0], edges[-1])
+        kernel = np.diff(interpolate.PchipInterpolator(edges, flux, axis)(wanted), axis=axis)
+    return kernel.clip(0) if np.min(psf) >= 0 else kernel
