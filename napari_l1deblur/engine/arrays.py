@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .cores import compiled, over_rows
+
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
 
 _RUN = 4096
+_LIGHT = 4  # So light a pass must be this much longer to be worth a thread.
 
 
 def dot(a: Array, b: Array) -> float:
@@ -18,9 +21,15 @@ def dot(a: Array, b: Array) -> float:
     BLAS is avoided: its threads would compete with the engine's own.
     """
     a, b = a.reshape(-1), b.reshape(-1)
-    whole = a.size - a.size % _RUN
-    runs = np.einsum("ij,ij->i", a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
-    return float(runs.sum(dtype=np.float64)) + float(np.einsum("i,i", a[whole:], b[whole:]))
+    sums = np.empty(-(-a.size // _RUN))
+    over_rows(lambda *runs: _dot(a, b, sums, *runs), len(sums), a.size // _LIGHT)
+    return float(sums.sum())
+
+
+def add_scaled(target: Array, factor: float, source: Array) -> None:
+    """``target += factor source`` in one pass, for a contiguous target."""
+    arrays = target.reshape(-1), target.dtype.type(factor), source.reshape(-1)
+    over_rows(lambda *part: _add_scaled(*arrays, *part), target.size, target.size // _LIGHT)
 
 
 def norm(a: Array) -> float:
@@ -39,3 +48,24 @@ def along(values: Array, axis: int, ndim: int) -> Array:
 def on_axis(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     """An index that applies to one axis alone."""
     return (*[slice(None)] * axis, index)
+
+
+def as_rows(array: Array) -> Array:
+    return array.reshape(-1, array.shape[-1])
+
+
+@compiled
+def _dot(a: Array, b: Array, sums: Array, first: int, last: int) -> None:
+    for run in range(first, last):
+        x, y = a[run * _RUN : (run + 1) * _RUN], b[run * _RUN : (run + 1) * _RUN]
+        partial = x[0] * y[0] * np.float32(0)
+        for i in range(x.size):
+            partial += x[i] * y[i]
+        sums[run] = partial
+
+
+@compiled
+def _add_scaled(target: Array, factor: float, source: Array, first: int, last: int) -> None:
+    part, other = target[first:last], source[first:last]
+    for i in range(part.size):
+        part[i] += factor * other[i]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import inputs, memory
-from .arrays import Array, Shape
+from .arrays import Array, Region, Shape
 from .models import Auto, Model, NoiseBound, PerChannel
 from .observation import Observation
 from .operators.geometry import BOUNDARIES, Boundary
@@ -157,6 +157,26 @@ class Job:
         if np.ma.isMaskedArray(piece):
             piece = np.where(np.ma.getmaskarray(piece), np.nan, piece.data)
         return np.broadcast_to(piece, shape).transpose(np.argsort(np.argsort(self.axes)))
+
+    def cropped(self, region: Region) -> "Job":
+        """The job for a box of the image, which is read now."""
+
+        def crop(values: Any) -> Any:
+            if not np.ndim(values):
+                return values
+            spans = zip(region[-len(values.shape) :], values.shape, strict=True)
+            return np.asanyarray(values[tuple(r if n > 1 else slice(None) for r, n in spans)])
+
+        image = crop(self.image)
+        whole = all(image.shape[axis] == self.shape[axis] for axis in self.axes)
+        return replace(
+            self,
+            image=image,
+            mask=crop(self.mask),
+            background=crop(self.background),
+            boundary=self.boundary if whole else "unknown",
+            models=tuple(model.with_arrays(crop) for model in self.models),
+        )
 
     def uncut(self, piece: Array) -> Array:
         """A block with its axes back in the image's order."""

@@ -1,7 +1,8 @@
 """Finding the beads or stars from which a PSF can be measured."""
 
 import numpy as np
-from scipy import ndimage, spatial
+import scipy  # Loads its slower parts when they are first used.
+from scipy import ndimage
 
 from ..engine.arrays import Array, Shape
 from ..engine.selection.outliers import saturation_level
@@ -83,7 +84,7 @@ class Field:
     def isolated_sources(self, widths: Array, shape: Shape) -> Array:
         """Point-like sources, of which those with the faintest neighbours are kept."""
         places, heights = self.peaks(widths)
-        tree = spatial.KDTree(places / (np.array(shape) / 2 + widths))
+        tree = scipy.spatial.KDTree(places / (np.array(shape) / 2 + widths))
         bright = np.flatnonzero(heights > 0.01 * heights[:_ENOUGH_SOURCES].min())[
             : 5 * _MOST_SOURCES
         ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import interpolate
+import scipy  # Loads its slower parts when they are first used.
 
 from ..engine.arrays import Array
 from .grid import per_axis, sized
@@ -24,7 +24,7 @@ def width_at(image: Array, peak: Sequence[int | np.integer], axis: int) -> float
     if line.size < 3:
         return math.nan
     centre, fine = int(peak[axis]), 20
-    curve = interpolate.CubicSpline(np.arange(line.size), line)(
+    curve = scipy.interpolate.CubicSpline(np.arange(line.size), line)(
         np.arange((line.size - 1) * fine + 1) / fine
     )
     first = max(centre - 1, 0) * fine
@@ -56,5 +56,5 @@ def resample(
         flux = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
         edges = (np.arange(n + 1) - n // 2 - 0.5) * ratio
         wanted = np.clip(np.arange(m + 1) - m // 2 - 0.5, edges[0], edges[-1])
-        kernel = np.diff(interpolate.PchipInterpolator(edges, flux, axis)(wanted), axis=axis)
+        kernel = np.diff(scipy.interpolate.PchipInterpolator(edges, flux, axis)(wanted), axis=axis)
     return kernel.clip(0) if np.min(psf) >= 0 else kernel

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal, special
+import scipy  # Loads its slower parts when they are first used.
+from scipy import special
 
 from ..engine.arrays import Array, Shape
 from .grid import Size, normalised, per_axis, positive, sized
@@ -69,7 +70,7 @@ def confocal(
     )
     opening = ((radius - np.hypot(y, x)) / max(grid.steps) + 0.5).clip(0, 1)
     wide = emitted.intensity(grid, margin)
-    passed = signal.fftconvolve(wide, opening[None], mode="valid", axes=(1, 2)).clip(0)
+    passed = scipy.signal.fftconvolve(wide, opening[None], mode="valid", axes=(1, 2)).clip(0)
     return grid.binned(exciting.intensity(grid) * passed)
 
 

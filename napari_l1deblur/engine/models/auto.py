@@ -16,10 +16,9 @@ from .poisson import Poisson
 _DARK_FIELD = 0.12
 # The lowest level is taken for a background only if this share of the pixels lie at it.
 _PLATEAU = 0.05
-# Bounds on Diagnosis.pointedness: of objects that the roughness prior suits, and of stars.
-_POINTED, _STARS = 1.12, 2.5
-_SOFTENING = 0.7
-_TOL, _DARK_FIELD_ITERATIONS, _ITERATIONS = 1e-5, 70, 50
+# The least Diagnosis.pointedness of objects that the roughness prior suits.
+_POINTED = 1.12
+_TOL, _DARK_FIELD_ITERATIONS, _ITERATIONS = 1e-4, 70, 55
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +46,7 @@ class Auto(Model):
         if found.fullness < _DARK_FIELD or found.share > _PLATEAU:
             return found.level
         # In a full scene, thin dark details lie well below the darkest blurred pixel.
-        low, high = np.quantile(survey.clean.image.reshape(-1)[::3], [0.01, 1])
+        low, high = np.quantile(survey.mended.image.reshape(-1)[::3], [0.01, 1])
         return 0.0 if low > -3 * survey.noise.sigma else float(low - (high - low))
 
     def resolve(self, survey: Survey) -> Model:
@@ -60,9 +59,7 @@ class Auto(Model):
         if survey.background.fullness < _DARK_FIELD:
             sparse, seen = Poisson(prior="roughness", **robust).tuned(survey)
             if seen.pointedness > _POINTED:
-                # A PSF wider than the stars would collapse each into one pixel.
-                collapsed = seen.misfit and seen.pointedness > _STARS
-                sparse = replace(sparse, softening=_SOFTENING * collapsed)
+                sparse = replace(sparse, softening=seen.softening)
                 return self._adjusted(sparse, _DARK_FIELD_ITERATIONS)
         kind = Poisson if survey.noise.gain > 0 else MixedNorm
         return self._adjusted(kind(prior="adaptive", **robust).resolve(survey), _ITERATIONS)
@@ -77,4 +74,4 @@ class Auto(Model):
         return replace(model, tol=tol, max_iter=self.max_iter or iterations)
 
     def copies(self, ndim: int) -> float:
-        return Poisson().copies(ndim)
+        return max(Poisson(prior=prior).copies(ndim) for prior in ("roughness", "adaptive"))

@@ -142,4 +142,4 @@ class LpLq(Model):
     def copies(self, ndim: int) -> float:
         bands = {"framelet": 1 + self.levels * (3**ndim - 1), "identity": 1}.get(self.prior, ndim)
         basis = 12 if self.solver.endswith("gks") else 2
-        return 14 + 4 * bands + basis * (2 + bands)
+        return 10 + 4.5 * bands + basis * (2 + bands)

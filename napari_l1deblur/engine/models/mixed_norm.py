@@ -56,13 +56,13 @@ class MixedNorm(RobustModel):
             )
 
     def check(self, kernel: Array) -> None:
-        if self.solver == "interior-point" and self.preconditioner == "sparse-inverse":
-            if not _is_compact(kernel):
-                raise ValueError(
-                    "The interior-point solver's sparse-inverse preconditioner is for 2D PSFs up "
-                    f"to {WIDEST_PSF} pixels wide, and this one has shape {kernel.shape}. "
-                    "Use solver='admm', or preconditioner='diagonal'."
-                )
+        wanted = self.solver == "interior-point" and self.preconditioner == "sparse-inverse"
+        if wanted and not _is_compact(kernel):
+            raise ValueError(
+                "The interior-point solver's sparse-inverse preconditioner is for 2D PSFs up "
+                f"to {WIDEST_PSF} pixels wide, and this one has shape {kernel.shape}. "
+                "Use solver='admm', or preconditioner='diagonal'."
+            )
 
     def _automatic(self) -> tuple[str, ...]:
         return ("weight", "epsilon") if self.prior == "adaptive" else ("weight",)

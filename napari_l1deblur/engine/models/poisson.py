@@ -120,7 +120,7 @@ class Poisson(RobustModel):
         gain = noise.gain if gain is None else gain
         intercept = noise.intercept if gain == noise.gain else noise.sigma**2 - gain * noise.level
         # Counts cannot be negative, so the variance must not vanish above the darkest pixels.
-        darkest = float(np.quantile(survey.clean.image.reshape(-1)[::3], 0.001))
+        darkest = float(np.quantile(survey.mended.image.reshape(-1)[::3], 0.001))
         intercept = max(intercept, -gain * darkest)
         if offset is None:
             offset = max(((read_noise or 0.0) ** 2 - intercept) / gain, 0.0) if gain else 0.0
@@ -185,7 +185,7 @@ class Poisson(RobustModel):
         return 0.0
 
     def copies(self, ndim: int) -> float:
-        return admm_copies(self.prior, ndim) + 3
+        return 28 + 4 * ndim if self.prior == "roughness" else admm_copies(self.prior, ndim) + 2
 
     def describe(self) -> str:
         noise = f"photon noise (gain {self.gain:.3g})" if self.gain else "Gaussian noise"

@@ -1,5 +1,6 @@
 """The priors on differences that several models offer."""
 
+import math
 from typing import NamedTuple
 
 from ..arrays import Array
@@ -44,4 +45,4 @@ def admm_copies(name: str, ndim: int) -> int:
     shape, norm, _ = PRIORS[name]
     hessian = ndim * (ndim + 1) // 2
     components = {"hessian": hessian, "blend": hessian + ndim}.get(shape.order, ndim)
-    return 14 + 2 * components + (0 if norm else 4)
+    return 13 + math.ceil(2.4 * components) + (0 if norm else 4)

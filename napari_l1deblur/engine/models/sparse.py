@@ -57,7 +57,7 @@ class Sparse(Model):
             return self._damped(self.weight, max(self.weight / survey.peak, 1e-6))
         (crop, _), sigma = survey.trial(), survey.noise.sigma
         candidates = [
-            self._damped(weight * sigma, min(max(damping * sigma / survey.peak, 1e-3), 2.0))
+            self._damped(weight * sigma, min(max(damping * sigma / survey.peak, 0.01), 2.0))
             for weight, damping in _CANDIDATES
         ]
         index, iterations = best_stop(crop, [model.steps for model in candidates])

@@ -33,8 +33,8 @@ class PooledNorm:
         self.power, self.epsilon = power, epsilon
         self._mirrored = blur.geometry.boundary != "periodic"
 
-    def majorant(self, x: Array) -> Majorant:
-        energy = self.stencil.energy(x)
+    def majorant(self, energy: Array) -> Majorant:
+        """At the x whose ``stencil.energy`` this is."""
         pooled = self.pool(energy)
         flat = pooled < self.epsilon**2
         pooled += max(self.epsilon**2, 1e-24)
@@ -74,7 +74,7 @@ def _pool(
         z, y = divmod(row, height)
         for i in range(line.size):
             line[i] = 0
-        for dz in range(-1, 2) if depth > 1 else range(0, 1):
+        for dz in range(-1, 2) if depth > 1 else range(1):
             for dy in range(-1, 2):
                 source = x[neighbour(z, dz, depth, mirrored), neighbour(y, dy, height, mirrored)]
                 factor = taps[dy + 1] * taps[dz + 1] if depth > 1 else taps[dy + 1]

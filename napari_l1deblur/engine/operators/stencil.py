@@ -58,13 +58,18 @@ class Stencil:
         over_rows(lambda *rows: _forward(volume, self.table, out, *rows), self.rows, x.size)
         return out.reshape(-1, *self.shape)
 
-    def energy(self, x: Array) -> Array:
-        """``‖K x‖²`` at each pixel, over the components that count there."""
+    def energy(self, x: Array, stack: Array | None = None) -> Array:
+        """``‖K x‖²`` at each pixel, over the components that count there.
+
+        A ``stack`` is filled with ``K x`` on the way.
+        """
         out = np.zeros(self.volume, self.dtype)
         volume = np.ascontiguousarray(x).reshape(self.volume)
 
         def work(*rows: int) -> None:
-            _add_energy(volume, self.table, out, np.empty(self.shape[-1], self.dtype), *rows)
+            line = np.empty((1, 1, 1, self.shape[-1]), self.dtype)
+            kept = line if stack is None else stack.reshape(-1, *self.volume)
+            _add_energy(volume, self.table, out, kept, *rows)
 
         over_rows(work, self.rows, x.size)
         return out.reshape(self.shape)
@@ -226,10 +231,11 @@ def _forward(x: Array, table: Table, out: Array, first: int, last: int) -> None:
 
 
 @compiled
-def _add_energy(x: Array, table: Table, out: Array, line: Array, first: int, last: int) -> None:
+def _add_energy(x: Array, table: Table, out: Array, kept: Array, first: int, last: int) -> None:
     for row in range(first, last):
         z, y = divmod(row, x.shape[1])
         for component in range(len(table.boxes)):
+            line = kept[component % len(kept), z % kept.shape[1], y % kept.shape[2]]
             difference_row(x, table, component, z, y, line)
             start, stop = span(table, component, z, y)
             target, source = out[z, y, start:stop], line[start:stop]

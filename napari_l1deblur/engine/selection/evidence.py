@@ -73,7 +73,7 @@ def evidence_weight(
         floor = (1e-3 * noise) ** (2 * prior.unit)
         typical = float(np.mean((norm.pool(energy)[frame] + floor) ** (prior.power / 2)))
         norm.epsilon = _EPSILON_SHARE * typical ** (1 / prior.power)
-        weights = norm.majorant(values).weights[frame]
+        weights = norm.majorant(energy).weights[frame]
         strength = weights * variance / (4 * x[frame].clip(1e-12) if prior.root else 1)
         return strength, float(np.mean(weights * (energy[frame] + floor)))
 

@@ -14,8 +14,7 @@ from ..operators.transforms import Fourier, filtered
 # The band holds the frequencies where blur times a 1/f scene is weakest: at least this share
 # of them, and all where its power is below the floor. A wide band also sees correlated noise.
 _BAND_SHARE, _BAND_FLOOR = 0.15, 1e-6
-_QUANTILES = (*np.linspace(0, 0.9, 10), 0.95, 0.98, 0.995, 1.0)
-_SMALLEST_BIN = 40
+_QUANTILES = (*np.linspace(0, 0.9, 10), 0.95, 0.98, 0.995, 0.9985, 0.9995)
 
 
 class Noise(NamedTuple):
@@ -37,7 +36,7 @@ def estimate_noise(image: Array, trusted: Array | None, kernel: Array) -> Noise:
 
 
 def _fitted(levels: Array, squares: Array, floor: float) -> Noise:
-    bins = level_bins(levels)
+    bins = level_bins(levels, 16)
     counts = np.array([len(b) for b in bins], float)
     means = np.array([levels[b].mean() for b in bins])
     variances = np.array([max(_clipped_mean(squares[b]), floor) for b in bins])
@@ -45,7 +44,8 @@ def _fitted(levels: Array, squares: Array, floor: float) -> Noise:
     # Brightnesses that occur only on edges have a variance that is mostly the scene's.
     typical = np.quantile(variances, 0.4, weights=counts, method="inverted_cdf")
     believed = counts if line else counts * (variances <= 2 * typical)
-    mean, level = float(np.average(variances, weights=believed)), float(levels.mean())
+    expected = np.minimum(variances, 1.5 * (line[0] * means + line[1])) if line else variances
+    mean, level = float(np.average(expected.clip(floor), weights=believed)), float(levels.mean())
     gain, intercept = line or (0.0, mean)
     return Noise(mean**0.5, gain, intercept, level)
 
@@ -61,12 +61,12 @@ def kspace_sigma(sampling: PartialFourier, kspace: Array) -> float:
     return max(float(np.median(squares) / np.log(2)) ** 0.5, 1e-5)
 
 
-def level_bins(levels: Array) -> list[Array]:
+def level_bins(levels: Array, smallest: int) -> list[Array]:
     """Indices of pixels by brightness, finer at the bright end."""
     order = np.argsort(levels)
     edges = [0]
     for edge in (int(q * len(order)) for q in _QUANTILES):
-        if edge - edges[-1] >= _SMALLEST_BIN and len(order) - edge >= _SMALLEST_BIN:
+        if edge - edges[-1] >= smallest and len(order) - edge >= smallest:
             edges.append(edge)
     return np.split(order, edges[1:])
 
@@ -113,14 +113,26 @@ def _line(means: Array, variances: Array, counts: Array) -> tuple[float, float] 
     if len(means) < 4 or np.ptp(means) <= 1e-6 * np.abs(means).max():
         return None
     position = (means - means[0]) / np.ptp(means)
-    design, expected = np.stack([position, np.ones_like(position)], axis=1), variances
-    for _ in range(4):
-        # No bin is believed to better than 2%: the model is not exact.
-        error = np.maximum(expected, 0.02 * variances.mean()) * np.sqrt(4 / counts + 0.02**2)
-        solver = np.linalg.pinv(design / error[:, None])
-        slope, darkest = solver @ (variances / error)
-        expected = np.maximum(design @ (slope, darkest), variances / 2)
-    if slope < 4 * np.linalg.norm(solver[0]) or slope < 0.3 * darkest:
+    # Whatever leaks of a bright scene grows with the square of its brightness, unlike noise.
+    (darkest, slope, bend), errors = _polynomial(position, variances, counts, 2)
+    if bend < 4 * errors[2]:
+        (darkest, slope), errors = _polynomial(position, variances, counts, 1)
+    if slope < 2 * errors[1] or slope < 0.3 * darkest:
         return None
     gain = float(slope / np.ptp(means))
     return gain, float(darkest - gain * means[0])
+
+
+def _polynomial(
+    position: Array, variances: Array, counts: Array, degree: int
+) -> tuple[Array, Array]:
+    """Coefficients of a weighted fit, lowest power first, and their standard errors."""
+    design, expected = np.vander(position, degree + 1, increasing=True), variances
+    floor = 0.1 * np.median(variances)
+    for _ in range(4):
+        # No bin is believed to better than 2%: the model is not exact.
+        error = np.maximum(expected, floor) * np.sqrt(4 / counts + 0.02**2)
+        solver = np.linalg.pinv(design / error[:, None])
+        coefficients = solver @ (variances / error)
+        expected = np.maximum(design @ coefficients, variances / 2)
+    return coefficients, np.linalg.norm(solver, axis=1)

@@ -11,8 +11,8 @@ from .noise import level_bins
 
 _SIGMAS = 5.5
 # Above this share, some outliers hide among edges and each other, and a fit must find them.
-_DENSE = 0.002
-_PILOT_WEIGHT, _PILOT_ITERATIONS = 0.03, 25
+DENSE = 0.002
+_PILOT_WEIGHT, _PILOT_ITERATIONS = 0.03, 16
 
 
 def saturation_level(image: Array) -> float | None:
@@ -25,20 +25,25 @@ def saturation_level(image: Array) -> float | None:
     return float(top) if clipped.sum() > 3 * next_level.sum() else None
 
 
-def find_outliers(seen: Observation) -> Array:
+def plain_outliers(seen: Observation) -> Array:
     """Pixels that stand out from their neighbours more than noise or a point source could."""
-    sharpness, neighbour_share = _point_source_limits(seen.kernel)
     data = seen.data.astype(np.float32, copy=False)
-    found = _impulses(data, None, seen.trusted, sharpness, neighbour_share)
-    if found.mean() > _DENSE:
-        rest = seen.astype(np.float32).without(found)
-        start = rest.start_on_grid()
-        prior = assemble.differences(rest, "gradient", "isotropic", _PILOT_WEIGHT, start)
-        steps = assemble.constrained(rest, assemble.absolute(rest, start), prior, start)
-        x = loop.run(steps, 0, _PILOT_ITERATIONS).solution.x
-        fitted = rest.blur.unmasked(x)
-        found = _impulses(data - fitted, fitted, seen.trusted, min(sharpness, 1) / 2, 0)
-    return found if seen.trusted is None else found & seen.trusted
+    return _impulses(data, None, seen.trusted, *_point_source_limits(seen.kernel))
+
+
+def find_outliers(seen: Observation) -> Array:
+    """The plain outliers or, if they are dense, those that stand out from a robust fit."""
+    found = plain_outliers(seen)
+    if found.mean() <= DENSE:
+        return found
+    seen = seen.astype(np.float32)
+    rest = seen.without(found)
+    start = rest.start_on_grid()
+    prior = assemble.differences(rest, "gradient", "isotropic", _PILOT_WEIGHT, start)
+    steps = assemble.constrained(rest, assemble.absolute(rest, start), prior, start)
+    fitted = rest.blur.unmasked(loop.run(steps, 0, _PILOT_ITERATIONS).solution.x)
+    sharpness = min(_point_source_limits(seen.kernel)[0], 1) / 2
+    return _impulses(seen.data - fitted, fitted, seen.trusted, sharpness, 0)
 
 
 def _impulses(
@@ -61,7 +66,7 @@ def _impulses(
         found[suspects] = others < neighbour_share / 2 * beyond
         if np.isfinite(sharpness):
             found[suspects] |= beyond > 1.5 * sharpness * relief
-    return found
+    return found if trusted is None else found & trusted
 
 
 def _scatter(values: Array, size: Array, levels: Array, trusted: Array | None) -> Array:
@@ -73,7 +78,7 @@ def _scatter(values: Array, size: Array, levels: Array, trusted: Array | None) -
     sizes, bends, known = (a[kept].reshape(-1)[every] for a in (size, bend, levels))
     if not sizes.size:
         return np.full_like(size, np.inf)
-    bins = level_bins(known)
+    bins = level_bins(known, 60)
     # Low quantiles of normal deviates, which a third of outliers cannot spoil.
     sigmas = [max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins]
     # Photon counts below one have no such scatter, but they come in steps.

@@ -11,9 +11,9 @@ from ..solvers import loop
 from .background import Background, estimate_background
 from .crops import busiest_region
 from .noise import Noise, estimate_noise
-from .outliers import find_outliers, saturation_level
+from .outliers import DENSE, find_outliers, plain_outliers, saturation_level
 
-_SURVEYED_PIXELS = 2**21
+_NOISE_PIXELS = 2**21
 _TRIAL_PIXELS = {1: 2**14, 2: 2**14, 3: 2**16}
 
 Watch = Callable[[Observation, int, loop.Step, float], object]
@@ -27,8 +27,6 @@ class Survey:
 
     def __init__(self, whole: Observation, watch: Watch | None = None) -> None:
         self.whole, self._watch = whole, watch
-        self._region = busiest_region(whole, _SURVEYED_PIXELS)
-        self._seen = whole.crop(self._region)
         self._subtracted = 0.0
 
     def subtract(self, level: float) -> None:
@@ -43,45 +41,54 @@ class Survey:
     @cached_property
     def contrast(self) -> float:
         """The range of values, but for the rarest."""
-        low, high = np.quantile(self._seen.data, [0.0005, 0.9995])
-        return self._seen.scale * (float(high - low) or 1.0)
+        low, high = np.quantile(self.whole.data, [0.0005, 0.9995])
+        return self.whole.scale * (float(high - low) or 1.0)
 
     @cached_property
     def saturation(self) -> float | None:
         """The value at which the detector clips, a hair low so that rounding keeps it."""
-        image = self._seen.image
-        top = saturation_level(image.astype(np.float32))
-        return None if top is None else top - 1e-6 * max(abs(top), self._seen.scale)
+        top = saturation_level(self.whole.image.astype(np.float32))
+        return None if top is None else top - 1e-6 * max(abs(top), self.whole.scale)
 
     @cached_property
     def outliers(self) -> Array:
-        return find_outliers(self._seen)
+        return plain_outliers(self.whole)
 
     @cached_property
-    def clean(self) -> Observation:
-        """The surveyed part, without outliers and saturated pixels."""
-        return self._seen.without(self.outliers).below(self.saturation)
+    def mended(self) -> Observation:
+        """The whole image with its plain outliers filled in."""
+        return self.whole.without(self.outliers)
 
     @cached_property
     def noise(self) -> Noise:
-        return estimate_noise(self.clean.image, self.clean.trusted, self.clean.kernel)
+        clean, _ = self._clean
+        return estimate_noise(clean.image, clean.trusted, clean.kernel)
 
     @cached_property
     def background(self) -> Background:
-        # The busiest part of a large image may hold no sky, so this looks at all of it.
-        seen = self.clean if self._seen is self.whole else self.whole
-        return estimate_background(seen.image, seen.kernel, self.noise)
+        return estimate_background(self.mended.image, self.whole.kernel, self.noise)
+
+    def trial(self, *, clean: bool = True, size: int = 1) -> tuple[Observation, Region]:
+        """A small float32 crop to try weights on, and its place in the whole image."""
+        part, outer = self._clean
+        inner = busiest_region(part, size * _TRIAL_PIXELS[part.data.ndim])
+        region = tuple(
+            slice(o.start + i.start, o.start + i.stop) for o, i in zip(outer, inner, strict=True)
+        )
+        crop = part.crop(inner) if clean else self.whole.crop(region)
+        return crop.less(self._subtracted).astype(np.float32), region
 
     def run(self, crop: Observation, steps: loop.Steps, tol: float, max_iter: int) -> loop.Outcome:
         """Run a trial that the user can follow and stop."""
         return loop.run(steps, tol, max_iter, self._watch and partial(self._watch, crop))
 
-    def trial(self, *, clean: bool = True, size: int = 1) -> tuple[Observation, Region]:
-        """A small float32 crop to try weights on, and its place in the whole image."""
-        inner = busiest_region(self.clean, size * _TRIAL_PIXELS[self.whole.data.ndim])
-        crop = (self.clean if clean else self._seen).crop(inner).less(self._subtracted)
-        region = tuple(
-            slice(outer.start + part.start, outer.start + part.stop)
-            for outer, part in zip(self._region, inner, strict=True)
-        )
-        return crop.astype(np.float32), region
+    @cached_property
+    def _clean(self) -> tuple[Observation, Region]:
+        """A part without outliers or saturated pixels; a small one if finding them takes a fit."""
+        dense = self.outliers.mean() > DENSE
+        pixels = 4 * _TRIAL_PIXELS[self.whole.data.ndim] if dense else _NOISE_PIXELS
+        region = busiest_region(self.mended, pixels)
+        part = (self.whole if dense else self.mended).crop(region)
+        if dense:
+            part = part.without(find_outliers(part))
+        return part.below(self.saturation), region

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..arrays import Array, norm, total
 from ..observation import Observation
 from ..solvers.loop import Outcome, Steps
 
@@ -16,6 +16,8 @@ _HELD_OUT = 0.05
 _FOLDS = 3
 _SEED = 0
 _LONGEST_TRIAL = 80
+# Errors are charged by this power of the iterations: fitting correlated noise also gains a little.
+_THRIFT = 0.2
 
 
 def decreasing(seen: Observation, weights: Sequence[float], solve: Solve, target: float) -> float:
@@ -67,7 +69,9 @@ def best_stop(
     for index, solver in enumerate(solvers):
         errors: list[float] = []
         for step in islice(solver(rest), _LONGEST_TRIAL):
-            errors.append(norm((rest.blur.unmasked(step.solution().x) - seen.data)[held]))
+            # Absolute errors, or the misfit of a few bright stars would decide.
+            misses = (rest.blur.unmasked(step.solution().x) - seen.data)[held]
+            errors.append(total(np.abs(misses)) * (len(errors) + 8) ** _THRIFT)
             if len(errors) > 1.3 * np.argmin(errors) + 4:
                 break
         best = min(best, (min(errors), index, int(np.argmin(errors)) + 1))

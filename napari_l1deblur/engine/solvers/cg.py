@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, dot
+from ..arrays import Array, add_scaled, dot
 
 Map = Callable[[Array], Array]
 
@@ -16,7 +16,8 @@ def conjugate_gradients(
     apply: Map, rhs: Array, tol: float, max_iter: int, precondition: Map | None = None
 ) -> tuple[Array, int]:
     """Solve ``apply(x) = rhs`` from zero to a relative residual; return x and the count."""
-    x, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)
+    residual = rhs.copy()
+    x, direction = np.zeros_like(residual), np.zeros_like(residual)
     target = tol**2 * dot(rhs, rhs)
     previous = np.inf
     for count in range(max_iter):
@@ -30,7 +31,7 @@ def conjugate_gradients(
         curvature = dot(direction, image)
         if curvature <= 0 or current <= 0:
             return x, count
-        x += current / curvature * direction
-        residual -= current / curvature * image
+        add_scaled(x, current / curvature, direction)
+        add_scaled(residual, -current / curvature, image)
         previous = current
     return x, max_iter

@@ -8,7 +8,8 @@ objective. A full basis restarts from the last step, so memory is bounded.
 from functools import partial
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # Loads its slower parts when they are first used.
+from scipy import linalg
 
 from ..arrays import Array, dot, norm
 from .loop import Step, Steps, relative_change
@@ -172,5 +173,5 @@ def _adaptive_step(
         if excess(low) >= 0 or excess(high) <= 0:
             problem.weight = low if excess(low) >= 0 else high
         else:
-            problem.weight = optimize.brentq(excess, low, high, xtol=1e-6 * low)
+            problem.weight = scipy.optimize.brentq(excess, low, high, xtol=1e-6 * low)
     return step(problem.weight)

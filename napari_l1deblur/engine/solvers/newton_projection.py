@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, dot, norm
+from ..arrays import Array, as_rows, dot
 from ..cores import compiled, over_rows
 from ..operators.blur import Blur
 from .cg import conjugate_gradients
@@ -81,65 +81,100 @@ def newton_projection(
     blur: Blur, data: Array, weight: Array | float, start: Array, metric: Metric
 ) -> Steps:
     y = np.stack([start.clip(0), (-start).clip(0)])
-    x, gradient, direction, trial = start, np.empty_like(y), np.empty_like(y), np.empty_like(y)
-    free = np.empty(y.shape, bool)
-    residual = blur.forward(x) - data
-    value = dot(residual, residual) / 2 + l1_norm(x, weight)
-    weights = np.broadcast_to(np.asarray(weight, y.dtype), x.shape)
-    rows = x.size // x.shape[-1]
-    flat = [a.reshape(2, rows, -1) for a in (y, gradient, direction, free, trial)]
-    sums, costs = np.empty((rows, 2)), np.ascontiguousarray(weights).reshape(rows, -1)
+    direction, free = np.empty_like(y), np.empty(y.shape, bool)
+    real, width = y.dtype.type, start.shape[-1]
+    costs = as_rows(weight) if isinstance(weight, np.ndarray) else np.full((1, width), weight, real)
+    pairs = [a.reshape(2, -1, width) for a in (y, direction, free)]
+    x, residual = start, blur.forward(start) - data
+    squares, penalty = dot(residual, residual), l1_norm(start, weight)
+    value = squares / 2 + penalty  # Of the quadratic programme, where u and v may overlap.
+    del start
 
-    def advance(length: float) -> tuple[float, float]:
-        """Fill in the trial point; return the decrease it promises, and its penalty."""
-        arguments = *flat, costs, y.dtype.type(length), sums
-        over_rows(lambda *part: _advance(*arguments, *part), rows, y.size)
-        return float(sums[:, 0].sum()), float(sums[:, 1].sum())
+    def summed(kernel: Callable[..., None], *arguments: object) -> list[float]:
+        sums = np.zeros((pairs[0].shape[1], 3))
+        over_rows(
+            lambda *rows: kernel(*pairs, costs, *arguments, sums, *rows), len(sums), y[0].size
+        )
+        return [float(total) for total in sums.sum(axis=0)]
 
     while True:
-        gradient[0] = blur.adjoint(residual)
-        np.subtract(weights, gradient[0], out=gradient[1])
-        gradient[0] += weights
-        limit = min(_ACTIVE_LIMIT, norm(np.minimum(y, gradient, out=trial)))
-        np.logical_or(y > limit, gradient <= 0, out=free)
-        np.multiply(gradient, free, out=direction)
-        inner = metric(direction, free)
+        slope = as_rows(blur.adjoint(residual))
+        stationarity = summed(_free_gradient, slope, real(_ACTIVE_LIMIT))[0] ** 0.5
+        if stationarity < _ACTIVE_LIMIT:
+            summed(_free_gradient, slope, real(stationarity))
+        inner, candidate = metric(direction, free), np.empty_like(x)
         for halving in range(_HALVINGS):
-            promised, penalty = advance(0.5**halving)
-            candidate = trial[0] - trial[1]
+            trial = slope, real(0.5**halving), as_rows(candidate)
+            promised, split_penalty, new_penalty = summed(_advance, *trial, False)
             misfit = blur.forward(candidate)
             misfit -= data
-            reached = dot(misfit, misfit) / 2 + penalty
-            if value - reached >= _ARMIJO * promised:
-                y[...], x, residual, value = trial, candidate, misfit, reached
+            new_squares = dot(misfit, misfit)
+            if value - (new_squares / 2 + split_penalty) >= _ARMIJO * promised:
+                summed(_advance, *trial, True)
+                x, residual, squares, penalty = candidate, misfit, new_squares, new_penalty
+                value = squares / 2 + split_penalty
                 break
-        squares = dot(residual, residual)
-        objective = squares / 2 + l1_norm(x, weight)
-        yield Step(objective, squares**0.5, partial(sparse_solution, x), inner_iterations=inner)
+        current = partial(sparse_solution, x)
+        yield Step(squares / 2 + penalty, squares**0.5, current, inner_iterations=inner)
+
+
+@compiled
+def _free_gradient(
+    y: Array,
+    direction: Array,
+    free: Array,
+    costs: Array,
+    slope: Array,
+    limit: float,
+    sums: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Mark the free variables and put their gradient in ``direction``; sum ``min(y, g)²``."""
+    zero = limit * np.float32(0)
+    for row in range(first, last):
+        cost, projected = costs[row % len(costs)], zero
+        for part in range(2):
+            sign = np.float32(1 - 2 * part)
+            for i in range(cost.size):
+                here, gradient = y[part, row, i], cost[i] + sign * slope[row, i]
+                is_free = (here > limit) | (gradient <= 0)
+                free[part, row, i] = is_free
+                direction[part, row, i] = gradient if is_free else zero
+                projected += min(here, gradient) * min(here, gradient)
+        sums[row, 0] = projected
 
 
 @compiled
 def _advance(
     y: Array,
-    gradient: Array,
     direction: Array,
     free: Array,
-    trial: Array,
     costs: Array,
+    slope: Array,
     length: float,
+    x: Array,
+    accept: bool,
     sums: Array,
     first: int,
     last: int,
 ) -> None:
+    """Put the x of a point on the arc in ``x``; sum the decrease it promises, and its penalties."""
     zero = length * np.float32(0)
     for row in range(first, last):
-        promised = penalty = zero
+        cost = costs[row % len(costs)]
+        promised = split_penalty = penalty = zero
         for part in range(2):
-            for i in range(y.shape[2]):
-                here, slope, is_free = y[part, row, i], gradient[part, row, i], free[part, row, i]
-                move = length * (direction[part, row, i] if is_free else slope)
+            sign = np.float32(1 - 2 * part)
+            for i in range(cost.size):
+                here, gradient = y[part, row, i], cost[i] + sign * slope[row, i]
+                scaled, is_free = direction[part, row, i], free[part, row, i]
+                move = length * (scaled if is_free else gradient)
                 there = max(here - move, zero)
-                trial[part, row, i] = there
-                promised += slope * (move if is_free else here - there)
-                penalty += costs[row, i] * there
-        sums[row, 0], sums[row, 1] = promised, penalty
+                promised += gradient * (move if is_free else here - there)
+                split_penalty += cost[i] * there
+                x[row, i] = there if part == 0 else x[row, i] - there
+                y[part, row, i] = there if accept else here
+        for i in range(cost.size):
+            penalty += cost[i] * abs(x[row, i])
+        sums[row, 0], sums[row, 1], sums[row, 2] = promised, split_penalty, penalty

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, dot
+from ..arrays import Array, add_scaled, dot
 from ..operators.pooled import PooledNorm
 from .counts import Counts
 from .loop import Solution, Step, Steps, relative_change, solution
@@ -31,14 +31,16 @@ class _Point(NamedTuple):
 def root_lbfgs(counts: Counts, prior: PooledNorm, weight: float, start: Array) -> Steps:
     """Minimise ``counts(u²) + weight prior(u)``."""
     blur = counts.blur
+    stack = np.empty((len(prior.stencil.components), *start.shape), start.dtype)
 
     def evaluate(root: Array) -> _Point:
         value, residual, slope = counts.evaluate(root * root)
-        majorant = prior.majorant(root)
+        majorant = prior.majorant(prior.stencil.energy(root, stack))
         gradient = blur.adjoint(slope)
         gradient *= root
         gradient *= 2
-        gradient += weight * prior.stencil.normal(root, majorant.weights)
+        np.multiply(stack, majorant.weights, out=stack)
+        prior.stencil.add_adjoint(stack, weight, gradient)
         objective = value + weight * majorant.value
         return _Point(root, objective, residual, gradient, majorant.weights, majorant.flat)
 
@@ -82,11 +84,11 @@ def _two_loops(
     direction, shares = gradient.copy(), []
     for moved, turned, curvature in reversed(pairs):
         shares.append(dot(moved, direction) / curvature)
-        direction -= shares[-1] * turned
+        add_scaled(direction, -shares[-1], turned)
     direction *= scaling
     direction *= length
     for moved, turned, curvature in pairs:
-        direction += (shares.pop() - dot(turned, direction) / curvature) * moved
+        add_scaled(direction, shares.pop() - dot(turned, direction) / curvature, moved)
     return direction
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_l1deblur import psf
 from napari_l1deblur.engine import cores
@@ -8,7 +9,6 @@ from napari_l1deblur.engine.operators.frames import Framelet, FrameletDetails, H
 from napari_l1deblur.engine.operators.pooled import PooledNorm
 from napari_l1deblur.engine.operators.stencil import Stencil
 from napari_l1deblur.engine.operators.transforms import Cosine, Fourier, filtered
-from scipy import ndimage
 from tests.scenes import BOUNDARIES, blurred, differences, lopsided
 
 ORDERS = ("identity", "gradient", "second", "hessian", "blend")
@@ -70,10 +70,10 @@ def test_pooled_norm_matches_numpy_and_its_majorant_lies_above(shape, power):
     energy = (differences(x, "blend", "reflect") ** 2).sum(axis=0)
     for axis in range(len(shape)):
         energy = ndimage.correlate1d(energy, [0.25, 0.5, 0.25], axis, mode="reflect")
-    at_x = norm.majorant(x)
+    at_x = norm.majorant(norm.stencil.energy(x))
     assert at_x.value == pytest.approx(((energy + 0.09) ** (power / 2)).sum() / power)
     above = (at_x.weights * norm.stencil.energy(other)).sum() / 2 + at_x.constant
-    assert above >= norm.majorant(other).value
+    assert above >= norm.majorant(norm.stencil.energy(other)).value
 
 
 @pytest.mark.parametrize("shape", [(11,), (9, 12), (3, 6, 5)])

@@ -52,7 +52,7 @@ def reweighted(
     seen: Observation, power: float, epsilon: float, weight: float, start: Array
 ) -> Prior:
     pooled = PooledNorm("blend", seen.blur, power, epsilon, on_grid=True)
-    typical = float(np.exp(np.log(pooled.majorant(start).weights).mean()))
+    typical = float(np.exp(np.log(pooled.majorant(pooled.stencil.energy(start)).weights).mean()))
     return Reweighted(pooled, weight, start, max(weight, 1e-20) * typical / 2)
 
 

@@ -7,7 +7,7 @@ import dataclasses
 
 import numpy as np
 
-from ...arrays import Array, norm
+from ...arrays import Array, as_rows, norm
 from ...cores import compiled, over_rows
 from ...operators.blur import Blur
 from ...operators.frames import Haar
@@ -15,7 +15,7 @@ from ...operators.partial_fourier import PartialFourier
 from ...operators.transforms import Transform, filtered
 from ..loop import Steps
 from .data_terms import SplitData
-from .split import Prior, Split, as_rows, relax
+from .split import Prior, Split, relax
 
 _SLACK = 0.005  # A run has not converged while its residual exceeds the radius by this share.
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, add_scaled, as_rows
 from ...cores import compiled, over_rows
 from ...operators.geometry import Geometry
 from ...operators.transforms import Transform
-from .split import Term, as_rows, relax
+from .split import Term, relax
 
 Bound = Array | float
 
@@ -44,8 +44,7 @@ class Feasible(Term):
         self.gap = float(gaps.sum())
 
     def add_pull(self, rhs: Array) -> None:
-        target, source, penalty = as_rows(rhs), as_rows(self.pull), rhs.dtype.type(self.penalty)
-        over_rows(lambda *rows: _add(target, source, penalty, *rows), len(target), rhs.size)
+        add_scaled(rhs, self.penalty, self.pull)
 
     def enforce(self, image: Array) -> tuple[Array, Array]:
         """Put an iterate exactly on the bounds that bind; return where each does."""
@@ -86,10 +85,3 @@ def _clip(
         for i in range(x.shape[1]):
             z = min(max(point[row, i], lower), upper)
             pull[row, i] = z + z - point[row, i]
-
-
-@compiled
-def _add(target: Array, source: Array, factor: float, first: int, last: int) -> None:
-    for row in range(first, last):
-        for i in range(target.shape[1]):
-            target[row, i] += factor * source[row, i]

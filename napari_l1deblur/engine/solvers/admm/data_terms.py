@@ -1,16 +1,16 @@
 """Data terms of ADMM. Each also takes the linear step, which is exact in its transform."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, as_rows
 from ...cores import compiled, over_rows
 from ...operators.blur import Blur
-from ..counts import Counts
-from .split import Split, as_rows, relax
+from ..counts import Counts, divergence
+from .split import Split, relax
 
 
 class DataTerm(Protocol):
@@ -47,7 +47,7 @@ class DiagonalSquares:
         return self.blur.transform.inverse(spectrum)
 
 
-class SplitData(Split):
+class SplitData(Split, ABC):
     """A term on ``z = kernel * x`` over the whole grid; z is free where nothing was observed."""
 
     def __init__(self, blur: Blur, data: Array, start: Array, penalty: float) -> None:
@@ -195,10 +195,10 @@ def _update_divergence(
 ) -> None:
     """``blurred`` is overwritten."""
     f = np.float32
-    zero, tiny, series_limit = step * f(0), f(1e-30), f(0.3)
+    zero = step * f(0)
     for row in range(first, last):
         gap = relax(blurred[row], point[row], pull[row])
-        value = squares = zero
+        squares = zero
         for i in range(blurred.shape[1]):
             seen = data[row, i] == data[row, i]
             miss = blurred[row, i] - data[row, i] if seen else zero
@@ -210,16 +210,6 @@ def _update_divergence(
             d = (f(2) * v * excess if linear > 0 else root) / (root if linear > 0 else f(2) * gain)
             pull[row, i] = point[row, i] + f(2) * (d - excess)
             squares += miss * miss
-            # The logarithm as a series in s, which vectorises; the rest is done below.
-            ratio = d / (f(2) * v + gain * d + tiny)
-            s = gain * ratio
-            s2 = s * s
-            tail = s * (f(1 / 3) + s2 * (f(1 / 5) + s2 * (f(1 / 7) + s2 * (f(1 / 9) + s2 / f(11)))))
-            near = abs(s) < series_limit
-            value += ratio * (d - f(2) * v * ratio * tail) if near else zero
-            blurred[row, i] = zero if near else d
-        for i in range(blurred.shape[1]):
-            if blurred[row, i] != 0:
-                d, v = blurred[row, i], variance[row, i]
-                value += (d - v / gain * np.log(max(v + gain * d, tiny) / (v + tiny))) / gain
+            blurred[row, i] = d
+        value = divergence(blurred[row], variance[row], gain)
         sums[row, 0], sums[row, 1], sums[row, 2] = value, squares, gap

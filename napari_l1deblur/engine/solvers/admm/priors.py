@@ -81,7 +81,7 @@ class Reweighted(Differences):
         return self._majorant.flat
 
     def _renew(self, x: Array) -> None:
-        self._majorant = self.pooled.majorant(x)
+        self._majorant = self.pooled.majorant(self.stencil.energy(x))
         self.local = self._majorant.weights
 
 

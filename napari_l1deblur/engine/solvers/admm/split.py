@@ -14,7 +14,7 @@ RELAXATION = 1.8
 _SAMPLES = 30_000
 
 
-class Split(ABC):
+class Split:
     """A term ``f(K x)``, held as ``point = z + u`` and ``pull = z - u``.
 
     Here u is the scaled multiplier. One update moves the point toward ``K x``, sets z to the
@@ -66,7 +66,7 @@ class Split(ABC):
         self.pull -= self.point
 
 
-class Term(Split):
+class Term(Split, ABC):
     """A prior or a constraint."""
 
     @abstractmethod
@@ -96,7 +96,3 @@ def relax(image: Array, point: Array, pull: Array) -> float:
         gap += move * move
         point[i] += relaxation * move
     return gap  # type: ignore[no-any-return]
-
-
-def as_rows(array: Array) -> Array:
-    return array.reshape(-1, array.shape[-1])

@@ -1,0 +1,1 @@
+napari_l1deblur/napari.yaml

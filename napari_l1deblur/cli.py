@@ -1,0 +1,193 @@
+"""The ``l1deblur`` command."""
+
+import argparse
+import contextlib
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from . import batch, io
+from .engine.models import MODELS, Auto, Model, PerChannel
+from .engine.models.fields import Spec, specs
+from .engine.operators.geometry import BOUNDARIES
+from .engine.result import Recipe, State
+from .io import psf_request
+from .io.files import ending
+
+_MODELS = {model.__name__.lower(): model for model in MODELS}
+_FIELDS = {name: spec for model in MODELS[::-1] for name, spec in specs(model).items()}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0 if all went well, 1 if a file failed, and 2 if the command itself is wrong."""
+    options = _parser().parse_args(arguments)
+    try:
+        if options.command == "demo":
+            from .demo import demo
+
+            return demo(options.output)
+        with _cluster(options.scheduler):
+            return _run(options)
+    except (ValueError, OSError) as error:
+        print(f"l1deblur: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("l1deblur: interrupted. The same command resumes where it left off.", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("l1deblur", description="Restore blurred, noisy images.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="restore a sample, in napari if there is a display")
+    demo.add_argument(
+        "-o", "--output", type=Path, help="write a before/after PNG here, and open no window"
+    )
+    run = commands.add_parser("run", help="restore files", allow_abbrev=False)
+    add = run.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="files, folders or patterns")
+    add("-o", "--output", type=Path, required=True, help="a file for one input, else a folder")
+    add(
+        "--psf",
+        action="append",
+        default=[],
+        help="a file, sources, gaussian:SIGMA[,...], disc:RADIUS, motion:LENGTH[,ANGLE], "
+        "moffat:FWHM[,BETA], airy:RADIUS, seeing:FWHM, widefield:NA,WAVELENGTH or "
+        "confocal:NA,WAVELENGTH; repeat it to give each channel its own",
+    )
+    add("--model", type=_model_name, choices=_MODELS, help="default: auto")
+    add("--recipe", type=Path, help="a saved recipe or a restored file; options override it")
+    add("--boundary", choices=BOUNDARIES, help="what lies past the frame; default: unknown")
+    add("--background", help="a number, or estimate")
+    add("--dtype", choices=("float32", "float64"), help="working precision")
+    add("--voxel-size", metavar="[Z,]Y,X", help="in micrometres, where the file lacks it")
+    add("--format", choices=("fits", "tif", "ome.tif", "zarr", "npy"), help="in an output folder")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--tile", type=int, help="work in tiles of this size; by default only if memory is short")
+    add("--scheduler", metavar="ADDRESS", help="solve the tiles on this dask cluster")
+    group = run.add_argument_group("model options", "auto or none leaves a value unset")
+    for name, spec in _FIELDS.items():
+        users = ", ".join(key for key, model in _MODELS.items() if name in specs(model))
+        flag, text = f"--{name.replace('_', '-')}", f"{spec.help} ({users})".replace("%", "%%")
+        switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        group.add_argument(flag, help=text, **(switch if spec.kind is bool else {}))
+    return parser
+
+
+def _model_name(text: str) -> str:
+    return text.lower().replace("-", "").replace("_", "")
+
+
+def _request(options: argparse.Namespace) -> batch.Request:
+    if not options.psf and options.recipe is None:
+        raise ValueError("Say what the blur is, with --psf (such as gaussian:1.5) or --recipe.")
+    recipe = io.read_recipe(options.recipe) if options.recipe else Recipe(None, Auto())
+    model = recipe.model
+    if options.model and type(model) is not _MODELS[options.model]:
+        model = _MODELS[options.model]()
+    if isinstance(model, PerChannel):
+        model = PerChannel(model.axis, tuple(_adjusted(each, options) for each in model.models))
+    else:
+        model = _adjusted(model, options)
+    changes = {name: getattr(options, name) for name in ("boundary", "dtype", "background")}
+    if options.background not in (None, "estimate"):
+        changes["background"] = Spec(float, 0, "").parsed("--background", options.background)
+    size = Spec(float, 1, "", positive=True)
+    return batch.Request(
+        replace(recipe, model=model, **{k: v for k, v in changes.items() if v is not None}),
+        [psf_request.parsed(text) for text in options.psf],
+        [size.parsed("--voxel-size", v) for v in (options.voxel_size or "").split(",") if v],
+        options.tile,
+        options.scheduler is not None,
+    )
+
+
+def _adjusted(model: Model, options: argparse.Namespace) -> Model:
+    own, values = specs(model), {}
+    for name in _FIELDS:
+        if (given := getattr(options, name)) is None:
+            continue
+        if name not in own:
+            raise ValueError(
+                f"The {type(model).__name__} model has no option --{name.replace('_', '-')}. "
+                "Choose another with --model."
+            )
+        values[name] = own[name].parsed(name, given)
+    return replace(model, **values)
+
+
+def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs the cluster extra: pip install distributed") from None
+    return Client(address, timeout=10)  # type: ignore[no-any-return]
+
+
+def _run(options: argparse.Namespace) -> int:
+    request, sources = _request(options), batch.find_inputs(options.inputs)
+    to_file = bool(ending(options.output))
+    if to_file and len(sources) > 1:
+        raise ValueError(f"There are {len(sources)} inputs, so -o must name a folder, not a file.")
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    protected = {path.resolve() for path in (*sources, *map(Path, options.psf))}
+    claimed: dict[Path, Path] = {}
+    tally = {"restored": 0, "skipped": 0, "failed": 0}
+    with Progress(console=console, transient=True) as progress:
+        bar = progress.add_task("Restoring", total=len(sources))
+        for done, source in enumerate(sources):
+            target = (
+                options.output
+                if to_file
+                else batch.output_for(source, options.output, options.format)
+            )
+
+            def say(text: object, source: Path = source) -> None:
+                console.print(f"{source}: {text}")
+
+            def advance(state: State, done: int = done) -> None:
+                progress.update(bar, completed=done + state.progress)
+
+            try:
+                if target.resolve() in protected:
+                    raise io.FileError(f"The output, {target}, is an input. Choose another -o.")
+                if claimed.setdefault(target, source) != source:
+                    raise io.FileError(
+                        f"{claimed[target]} is also written to {target}. Rename one."
+                    )
+                if target.exists() and not options.overwrite:
+                    if to_file:
+                        raise io.FileError(
+                            f"{target} exists already. Add --overwrite to replace it."
+                        )
+                    say(f"skipped, as {target} exists. Add --overwrite to restore it again.")
+                    tally["skipped"] += 1
+                    continue
+                with warnings.catch_warnings():
+                    warnings.showwarning = lambda message, *_: say(message)  # type: ignore[assignment]
+                    batch.restore_file(
+                        source,
+                        target,
+                        request,
+                        overwrite=options.overwrite,
+                        say=say,
+                        callback=advance,
+                    )
+                tally["restored"] += 1
+            except Exception as error:  # Whatever one file does, the others are still restored.
+                say(f"failed: {error or type(error).__name__}")
+                tally["failed"] += 1
+    print(", ".join(f"{count} {what}" for what, count in tally.items()))
+    return int(tally["failed"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,15 @@
+"""Image files and recipes. Nothing that is read is ever executed or unpickled."""
+
+from .files import read, read_recipe, write
+from .picture import FileError, Picture, result_pictures
+from .recipe import write_recipe
+
+__all__ = [
+    "FileError",
+    "Picture",
+    "read",
+    "read_recipe",
+    "result_pictures",
+    "write",
+    "write_recipe",
+]

@@ -1,0 +1,123 @@
+"""The lazy graph of a tiled restoration."""
+
+import operator
+import os
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import DTypeLike
+
+from .. import io
+from ..engine import choices
+from ..engine.arrays import Array
+from ..engine.cores import use_cores
+from ..engine.job import Job
+from ..engine.models import Auto, Model, PerChannel
+from ..engine.operators.geometry import Boundary
+from ..engine.restore import Callback, Reporter, describe_choice
+from ..engine.result import Recipe
+from ..engine.selection.crops import crop_shape
+from . import plan
+from .tile import Tile
+
+_SAMPLE_PIXELS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class TiledResult:
+    """Like ``Result``, with lazy dask arrays.
+
+    Compute the three together, as :meth:`compute` and :meth:`save` do, and each tile is solved
+    once.
+    """
+
+    image: Any
+    negative_mask: Any
+    active_set: Any
+    recipe: Recipe = field(repr=False)
+    message: str
+
+    @property
+    def model(self) -> Model | PerChannel:
+        return self.recipe.model
+
+    @property
+    def background(self) -> Array | float:
+        return self.recipe.background  # type: ignore[no-any-return]
+
+    def compute(self, **options: Any) -> "TiledResult":
+        """The same result with NumPy arrays. The options are ``dask.compute``'s."""
+        image, negative, active = dask.compute(
+            self.image, self.negative_mask, self.active_set, **options
+        )
+        return replace(self, image=image, negative_mask=negative, active_set=active)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Stream the result to a file, best a .zarr one, which appears whole or not at all."""
+        io.write(path, io.result_pictures(self, io.Picture(self.image)), overwrite=overwrite)
+
+
+def restore_tiled(
+    image: Any,
+    psf: Any,
+    model: Model | PerChannel = Auto(),
+    *,
+    tile: int | Sequence[int] | None = None,
+    boundary: Boundary = "unknown",
+    axes: Any = None,
+    mask: Any = None,
+    background: Any = None,
+    dtype: DTypeLike | None = None,
+    callback: Callback | None = None,
+    channel_axis: int | None = None,
+) -> TiledResult:
+    """Restore any chunked array lazily, plane by plane and tile by tile.
+
+    Automatic choices are made now, once, on a few blocks. ``tile`` is the size of a tile on the
+    blurred axes, without its halo; by default it follows from the free memory. ``callback`` is
+    called where each tile is solved. The other arguments are those of ``restore``.
+    """
+    job = Job.checked(
+        image, mask, Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
+    )
+    job.warn()
+    return tiled_job(job, tile, callback)
+
+
+def tiled_job(
+    job: Job, tile: int | Sequence[int] | None = None, callback: Callback | None = None
+) -> TiledResult:
+    shape, automatic = plan.tile_shape(job, tile), isinstance(job.models[0], Auto)
+    sample = crop_shape(job.plane_shape, job.kernel(0).shape, _SAMPLE_PIXELS)
+    blocks_of = None if shape == job.plane_shape else partial(plan.blocks, job, tile=sample)
+    with use_cores():
+        job = choices.resolved(job, blocks_of, Reporter(callback, 1).choosing)
+
+    sizes = dict(zip(job.axes, shape, strict=True))
+    chunks = da.core.normalize_chunks(
+        tuple(sizes.get(a, 1) for a in range(len(job.shape))), job.shape
+    )
+    blocks = [block for plane in job.planes() for block in plan.blocks(job, plane, shape)]
+    name, halo, tasks = f"restore-{uuid.uuid4().hex}", plan.halo(job), {}
+    for number, block in enumerate(blocks):
+        index = [i.start // sizes[a] if isinstance(i, slice) else i for a, i in enumerate(block)]
+        tasks[(name, *index)] = (Tile.of(job, block, halo, (number, len(blocks)), callback).solve,)
+
+    def layer(part: int, dtype: DTypeLike) -> Any:
+        own = f"{name}-{part}"
+        picks = {(own, *key[1:]): (operator.getitem, key, part) for key in tasks}
+        graph = HighLevelGraph({name: tasks, own: picks}, {name: set(), own: {name}})
+        return da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+    message = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels."
+    message = f"{describe_choice(job)} {message}" if automatic else message
+    return TiledResult(
+        layer(0, job.dtype), layer(1, bool), layer(2, np.uint8), job.recipe(), message
+    )

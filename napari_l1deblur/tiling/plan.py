@@ -1,0 +1,77 @@
+"""Sizing tiles and their halos."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..engine import memory
+from ..engine.arrays import Array, Shape
+from ..engine.cores import available_cores
+from ..engine.job import Block, Job
+
+# Larger tiles than this are no faster for each pixel, unless the halo is wide.
+_TILE_BYTES = 384 * 2**20
+_HALO_WIDTHS, _LEAST_HALO = 9, 12
+_LAZY_BYTES = 2**30
+
+
+def needs_tiles(job: Job) -> bool:
+    """Whether one piece would take most of the memory, or much of it for data kept on disk."""
+    needed, lazy = job.bytes_in_one_piece(), not isinstance(job.image, np.ndarray)
+    return needed > 0.7 * memory.available_bytes() or (lazy and needed > _LAZY_BYTES)
+
+
+def halo(job: Job) -> Shape:
+    """How far, on each blurred axis, the rest of the image still sways a pixel."""
+    reaches = [[_reach(kernel, axis) for axis in range(kernel.ndim)] for kernel in job.kernels]
+    return tuple(np.max(reaches, axis=0).tolist())
+
+
+def _reach(kernel: Array, axis: int) -> int:
+    profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
+    distance = np.abs(np.arange(len(profile)) - len(profile) // 2)
+    within = np.cumsum(np.bincount(distance, profile))
+    core, wings = np.searchsorted(within, [0.68, 0.99])
+    return int(_LEAST_HALO + _HALO_WIDTHS * core // 1.5 + wings)
+
+
+def tile_shape(job: Job, requested: int | Sequence[int] | None) -> Shape:
+    """The size of a tile without its halo."""
+    plane, margins = job.plane_shape, halo(job)
+    if job.sampling is not None:  # Every k-space sample bears on every pixel.
+        return plane
+    if requested is not None:
+        lengths = np.full(len(plane), requested) if np.ndim(requested) == 0 else np.array(requested)
+        if lengths.shape != (len(plane),) or lengths.dtype.kind not in "iu" or lengths.min() < 1:
+            raise ValueError(
+                f"tile must be a whole number above 0, or one for each of the {len(plane)} "
+                f"blurred axes, not {requested!r}."
+            )
+        return tuple(np.minimum(lengths, plane).tolist())
+    affordable, counts = 0.6 * memory.available_bytes() / available_cores(), [1] * len(plane)
+    while True:
+        tile = tuple(math.ceil(n / count) for n, count in zip(plane, counts, strict=True))
+        needed = job.working_bytes(with_halo(tile, margins, plane))
+        axis = int(np.argmax(np.divide(tile, margins)))
+        mostly_halo, tiny = tile[axis] < 3 * margins[axis], tile[axis] < margins[axis]
+        if needed <= min(affordable, _TILE_BYTES) or (needed <= affordable and mostly_halo):
+            return tile
+        if tiny:
+            memory.refuse_if_too_large(needed * available_cores(), "Use a smaller PSF array.")
+            return tile
+        counts[axis] += max(1, counts[axis] // 8)
+
+
+def with_halo(tile: Shape, margins: Shape, plane: Shape) -> Shape:
+    return tuple(min(t + 2 * m, n) for t, m, n in zip(tile, margins, plane, strict=True))
+
+
+def blocks(job: Job, plane: Block, tile: Shape) -> list[Block]:
+    """One plane cut into tiles."""
+    parts: list[list[int | slice]] = [[index] for index in plane]
+    for axis, size in zip(job.axes, tile, strict=True):
+        n = job.shape[axis]
+        parts[axis] = [slice(start, min(start + size, n)) for start in range(0, n, size)]
+    return list(itertools.product(*parts))

@@ -1,0 +1,120 @@
+"""One tile with its halo, as a task that any thread or process can run."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.arrays import Array, Region, Shape, on_axis
+from ..engine.cores import use_cores
+from ..engine.job import Block, Job
+from ..engine.restore import Callback, Reporter, solve_block
+
+
+class Window:
+    """A box of an array, which may wrap around its edges; read only when the task runs.
+
+    Were the reading left to dask, it would hold each chunk until all its neighbours were done.
+    """
+
+    def __init__(self, values: Any, box: Region) -> None:
+        runs = [
+            _runs(r, n)
+            for r, n in zip(box[len(box) - len(values.shape) :], values.shape, strict=True)
+        ]
+        sliced_lazily = isinstance(values, np.ndarray) or hasattr(values, "dask")
+        self._counts = [len(each) for each in runs]
+        self._parts = [
+            (values[index], ...) if sliced_lazily else (values, index)
+            for index in itertools.product(*runs)
+        ]
+
+    def read(self) -> Array:
+        parts = [_computed(values[index]) for values, index in self._parts]
+        for axis, count in reversed(list(enumerate(self._counts))):
+            if count > 1:
+                groups = range(0, len(parts), count)
+                parts = [np.concatenate(parts[i : i + count], axis) for i in groups]
+        return parts[0]
+
+
+def _runs(span: slice, n: int) -> list[slice]:
+    if n == 1:
+        return [slice(None)]
+    turns = range(span.start // n, (span.stop - 1) // n + 1)
+    return [slice(max(span.start - turn * n, 0), min(span.stop - turn * n, n)) for turn in turns]
+
+
+def _computed(values: Any) -> Array:
+    if not hasattr(values, "dask"):
+        return np.asanyarray(values)
+    if any(type(task).__name__ == "Future" for task in values.dask.values()):
+        from distributed import worker_client  # Persisted data live on the cluster.
+
+        with worker_client() as client:
+            return np.asanyarray(client.compute(values).result())
+    return np.asanyarray(values.compute(scheduler="synchronous"))
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    job: Job  # Of this tile alone, with Windows for arrays.
+    shape: Shape
+    core: Region
+    # Pixels at a cut, whose light comes partly from beyond it, unlike what the boundary says.
+    rims: list[tuple[int | slice, ...]]
+    place: tuple[int, int]  # Which of how many tiles.
+    callback: Callback | None
+
+    @classmethod
+    def of(
+        cls, job: Job, block: Block, halo: Shape, place: tuple[int, int], callback: Callback | None
+    ) -> "Tile":
+        inner = [i if isinstance(i, slice) else slice(i, i + 1) for i in block]
+        outer, rims, channel = list(inner), [], job.channel(block)
+        for axis, margin, width in zip(job.axes, halo, job.kernel(channel).shape, strict=True):
+            n, start, stop = job.shape[axis], inner[axis].start - margin, inner[axis].stop + margin
+            if job.boundary != "periodic":
+                start, stop = max(start, 0), min(stop, n)
+            elif stop - start >= n:
+                start, stop = 0, n
+            outer[axis], rim = slice(start, stop), max(min(width // 2, margin // 2), 1)
+            if job.boundary != "unknown" and stop - start < n:
+                wraps = job.boundary == "periodic"
+                rims += [on_axis(axis, slice(rim))] * (wraps or start > 0)
+                rims += [on_axis(axis, slice(-rim, None))] * (wraps or stop < n)
+
+        def window(values: Any) -> Any:
+            return Window(values, tuple(outer)) if np.ndim(values) else values
+
+        alone = replace(
+            job,
+            image=window(job.image),
+            mask=window(job.mask),
+            background=window(job.background),
+            channel_axis=None,
+            kernels=(job.kernels[channel % len(job.kernels)],),
+            models=(job.model(channel).with_arrays(lambda array: window(array).read()),),
+        )
+        core = (
+            slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True)
+        )
+        return cls(
+            alone, tuple(o.stop - o.start for o in outer), tuple(core), rims, place, callback
+        )
+
+    def solve(self) -> tuple[Array, ...]:
+        """The image, negative pixels and active set of the tile's core."""
+        names = [name for name, value in vars(self.job).items() if isinstance(value, Window)]
+        job = replace(self.job, **{name: getattr(self.job, name).read() for name in names})
+        if self.rims:
+            mask = np.ones(self.shape, bool) & (True if job.mask is None else job.mask != 0)
+            for rim in self.rims:
+                mask[rim] = False
+            job = replace(job, mask=mask)
+        (plane,), reporter = job.planes(), Reporter(self.callback, self.place[1])
+        reporter.plane = self.place[0]
+        with use_cores(1 if self.place[1] > 1 else None):
+            layers = solve_block(job, plane, reporter.solving).layers
+        return tuple(layer.reshape(self.shape)[self.core].copy() for layer in layers)

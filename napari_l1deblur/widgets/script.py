@@ -1,0 +1,71 @@
+"""A run as a Python script."""
+
+import pprint
+from typing import Any
+
+import numpy as np
+
+from ..engine.models import Model, PerChannel
+from ..engine.models.fields import specs
+from ..engine.operators.partial_fourier import PartialFourier
+from ..engine.result import Recipe
+from .summary import models_of
+
+
+def script(
+    layer: Any, recipe: Recipe, psf_code: str | None, mask_name: str | None, tiled: bool
+) -> str:
+    """For napari's console. Without ``psf_code`` the PSF is written out, number by number."""
+    function = "restore_tiled" if tiled else "restore"
+    names = {function, "psf", *(type(m).__name__ for m in (recipe.model, *models_of(recipe.model)))}
+    kernel = psf_code or _literal(recipe.psf)
+    options = {
+        key: value
+        for key, value in vars(recipe).items()
+        if key not in ("psf", "model") and value is not None
+    }
+    arguments = [
+        'layer.metadata["kspace"]' if "kspace" in layer.metadata else "layer.data",
+        "kernel",
+        _literal(recipe.model),
+        *(f"{key}={_literal(value)}" for key, value in options.items()),
+    ]
+    if mask_name is not None:
+        index = "[..., None]" * layer.rgb
+        arguments.append(f"mask=(viewer.layers[{mask_name!r}].data == 0){index}")
+    return "\n".join(
+        [
+            "import napari",
+            "import numpy as np",
+            f"from napari_l1deblur import {', '.join(sorted(names))}",
+            "from napari_l1deblur.widgets import add_result",
+            "",
+            "viewer = napari.current_viewer()",
+            f"layer = viewer.layers[{layer.name!r}]",
+            f"kernel = {kernel}",
+            f"result = {function}(",
+            *(f"    {argument}," for argument in arguments),
+            ")",
+            "add_result(viewer, result, like=layer)",
+            "",
+        ]
+    )
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, PerChannel):
+        return f"PerChannel({value.axis}, {_literal(list(value.models))})"
+    if isinstance(value, Model):
+        own = {name: _literal(getattr(value, name)) for name in specs(value)}
+        changed = [f"{k}={v}" for k, v in own.items() if v != repr(specs(value)[k].default)]
+        return f"{type(value).__name__}({', '.join(changed)})"
+    if isinstance(value, PartialFourier):
+        return f"psf.PartialFourier({_literal(value.mask.astype(int))}, centered={value.centered})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    text = (
+        f"np.array({pprint.pformat(value.tolist(), compact=True)})"
+        if isinstance(value, np.ndarray)
+        else repr(value)
+    )
+    return text if isinstance(value, str) else text.replace("inf", "np.inf")

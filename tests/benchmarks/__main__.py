@@ -1,0 +1,27 @@
+"""Run benchmarks: ``python -m tests.benchmarks [NAME ...]``. They need the bench extra."""
+
+import argparse
+
+from tests.benchmarks import large, memory, paper_tables, quality, speed
+
+BENCHMARKS = {
+    function.__name__: function
+    for module in (speed, memory, paper_tables, quality, large)
+    for function in module.BENCHMARKS
+}
+GROUPS = {
+    "speed": speed,
+    "memory": memory,
+    "papers": paper_tables,
+    "quality": quality,
+    "large": large,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join([*GROUPS, *BENCHMARKS]))
+for name in parser.parse_args().names or GROUPS:
+    if name not in GROUPS | BENCHMARKS:
+        parser.error(f"there is no benchmark called {name}")
+    for benchmark in GROUPS[name].BENCHMARKS if name in GROUPS else [BENCHMARKS[name]]:
+        print(f"\n## {benchmark.__name__}: {benchmark.__doc__}\n", flush=True)
+        benchmark()

@@ -1,0 +1,230 @@
+from itertools import islice
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+from skimage import data
+
+from napari_l1deblur import Bounded, LpLq, MixedNorm, NoiseBound, Sparse, psf, restore
+from napari_l1deblur.engine.cores import use_cores
+from napari_l1deblur.engine.observation import Observation
+from napari_l1deblur.engine.operators.blur import Blur
+from napari_l1deblur.engine.operators.frames import Haar
+from napari_l1deblur.engine.operators.stencil import Stencil
+from napari_l1deblur.engine.solvers.cg import conjugate_gradients
+from napari_l1deblur.engine.solvers.interior_point import interior_point
+from tests import papers
+from tests.benchmarks.tools import header, iterations_until, row, timed
+from tests.scenes import blurred, noisy, psnr, salted, snr
+
+
+def landi():
+    """Table 1 of Landi (2015); the paper's figures are in brackets."""
+    truth, kernel, image = papers.landi()
+    printed = {
+        "mnp": ((29.2, 10, 0.16), (29.4, 17, 0)),
+        "mnp2": ((26.9, 20, 0.02), (28.8, 150, 0)),
+        "tmp": ((28.3, 7, 0), (28.8, 75, 0)),
+        "salsa": ((28.3, 6, 42.03), (29.2, 35, 39.19)),
+        "fista": ((27.7, 16, 0), (29.2, 75, 0)),
+    }
+    header("solver", "tol", "PSNR", "iterations", "% negative", "seconds")
+    for solver, rows in printed.items():
+        for tol, (decibels, count, negative) in zip((1e-3, 1e-5), rows, strict=True):
+            model = Sparse(weight=0.009, solver=solver, tol=tol)
+            result, seconds = timed(
+                lambda m=model: restore(image, kernel, m, boundary="periodic"), 2
+            )
+            row(
+                solver,
+                tol,
+                f"{psnr(result.image, truth):.2f} ({decibels})",
+                f"{result.iterations} ({count})",
+                f"{100 * result.negative_mask.mean():.2f} ({negative})",
+                seconds,
+            )
+
+
+def morini():
+    """Table 1 of Morini, Porcelli and Chan (2010), satellite; the paper's figures are in brackets."""
+    printed = {
+        "projection": ((29.63, "", 197, 46), (26.81, "", 145, 46), (26.55, "", 94, 46)),
+        "interior-newton": ((34.40, 11, 91, 82), (31.45, 11, 87, 82), (30.00, 10, 68, 80)),
+        "reduced-newton": ((34.37, 6, 45, 83), (31.43, 6, 45, 82), (29.98, 6, 42, 81)),
+    }
+    header("noise", "weight", "solver", "PSNR", "Newton", "CG", "% active")
+    for eta, weight in ((1, 3e-4), (2, 1.2e-3), (3, 2.5e-3)):
+        truth, kernel, image = papers.morini(eta)
+        for solver, rows in printed.items():
+            model = Bounded(weight=weight, upper=255, solver=solver, tol=1e-4)
+            result = restore(image, kernel, model, boundary="reflect")
+            own = (
+                f"{psnr(result.image, truth):.2f}",
+                result.iterations,
+                result.history.inner_iterations.sum(),
+                f"{100 * np.mean(result.active_set > 0):.0f}",
+            )
+            row(
+                eta,
+                weight,
+                solver,
+                *(f"{a} ({b})" if b else "" for a, b in zip(own, rows[eta - 1], strict=True)),
+            )
+
+
+def fu():
+    """Fu, Ng, Nikolova and Barlow (2006): half the pixels noisy; then their Table 5.1."""
+    truth, kernel, image = papers.fu()
+    header("model", "PSNR")
+    for name, model in {
+        "least squares, weight 0.04": Bounded(weight=0.04, lower=None),
+        "LMN, weight 0.005": MixedNorm(weight=0.005, prior="gradient"),
+        "LAD, weight 0.02": MixedNorm(weight=0.02, prior="gradient", fidelity="l1"),
+    }.items():
+        row(name, f"{psnr(restore(image, kernel, model, boundary='reflect').image, truth, 1):.2f}")
+    print()
+    seen, count = Observation.of(image[32:160, 64:192], None, kernel, "reflect"), iter(range(1, 99))
+
+    def inspect(system, rhs, tol):
+        if (iteration := next(count)) not in (10, 14, 18, 22):
+            return
+        cells = []
+        for kind, width in (("diagonal", 0), ("sparse-inverse", 2), ("sparse-inverse", 4)):
+
+            def solve(kind=kind, width=width):
+                return conjugate_gradients(
+                    system, rhs, 1e-6, 20_000, system.preconditioner(kind, width)
+                )[1]
+
+            cells.append(timed(solve))
+        row(
+            iteration,
+            *(f"{n} in {seconds:.2f} s" for n, seconds in cells),
+            cells[0][0] / cells[2][0],
+        )
+
+    header(
+        "LAD iteration, 128²",
+        "CG to 1e-6: diagonal",
+        "bandwidth 2",
+        "bandwidth 4",
+        "diagonal / bandwidth 4",
+    )
+    stencil = Stencil("gradient", seen.blur.geometry, float)
+    options = {"absolute": True, "nonnegative": True, "preconditioner": "sparse-inverse"}
+    with use_cores():
+        list(islice(interior_point(seen, stencil, 0.02, inspect=inspect, **options), 22))
+
+
+def reichel():
+    """Reichel's (2018) table: seconds (iterations, products with A, L and their adjoints), SNR."""
+    solvers = ("irn", "adaptive-gks", "fixed-gks", "memory-gradient")
+    header("p", "noise", "weight", *solvers)
+    for p, weights in ((1, (0.004, 0.005, 0.02)), (0.7, (0.004, 0.006, 0.01))):
+        for share, weight in zip((0.1, 0.2, 0.3), weights, strict=True):
+            (truth, kernel, image), cells = papers.reichel(share), []
+            for solver in solvers:
+                model = LpLq(weight=weight, p=p, solver=solver)
+                result, seconds = timed(
+                    lambda m=model, a=(image, kernel): restore(*a, m, boundary="reflect")
+                )
+                products = 4 * (result.iterations + result.history.inner_iterations.sum())
+                cells.append(
+                    f"{seconds:.2f} ({result.iterations}, {products}), {snr(result.image, truth):.2f}"
+                )
+            row(p, f"{share:.0%}", weight, *cells)
+
+
+def rules():
+    """PSNR of each rule for LpLq's weight, and of the best weight on a grid of factor √2."""
+    names = ("discrepancy", "decreasing", "cv", "mcv")
+    header("image", "noise", "best", *names)
+    for name, truth, kernel in (
+        ("cameraman, Gaussian", papers.cameraman(), psf.gaussian(2)),
+        ("coins, disc", data.coins()[:256, :256] * 1.0, psf.disc(4)),
+        ("text, motion", data.text()[:, :256] * 1.0, psf.motion(11, 30)),
+    ):
+        clean = blurred(truth, kernel)
+        for noise, image, p in (
+            ("1% Gaussian", noisy(clean, 2.55), 2),
+            ("and 10% impulses", salted(noisy(clean, 2.55), 0.1), 0.8),
+        ):
+
+            def score(image=image, kernel=kernel, truth=truth, **options):
+                return psnr(
+                    restore(image.astype("f4"), kernel, LpLq(**options), boundary="reflect").image,
+                    truth,
+                )
+
+            best = max(score(p=p, weight=w) for w in 0.02 * 2 ** np.arange(0, 6, 0.5))
+            row(
+                name,
+                noise,
+                *(f"{v:.2f}" for v in (best, *(score(p=p, rule=rule) for rule in names))),
+            )
+
+
+def c_salsa():
+    """Afonso and others' (2009) five experiments, to the residual and error that spgl1 ends at."""
+    from spgl1 import spgl1
+
+    truth, frame = papers.cameraman(), Haar((256, 256), 4)
+    rational = 1 / (1 + np.hypot(*np.mgrid[-7:8, -7:8]) ** 2)
+    header(
+        "experiment",
+        "spgl1: iterations",
+        "seconds",
+        "MSE",
+        "ours: iterations",
+        "seconds",
+        "MSE",
+        "ratio",
+    )
+    for name, kernel, variance, limit in (
+        ("1: 9×9 uniform", np.ones((9, 9)), 0.56**2, 400),
+        ("2A: Gaussian, sigma 2", psf.gaussian(2), 2, 200),
+        ("2B", psf.gaussian(2), 8, 150),
+        ("3A: 1/(1+i²+j²), 15×15", rational, 2, 250),
+        ("3B", rational, 8, 150),
+    ):
+        image = noisy(blurred(truth, kernel, "periodic"), variance**0.5)
+        blur = Blur(kernel / kernel.sum(), truth.shape, "periodic")
+        operator = LinearOperator(
+            (truth.size, frame.bands * truth.size),
+            lambda c, blur=blur: blur.forward(frame.adjoint(c.reshape(-1, 256, 256))).ravel(),
+            lambda r, blur=blur: frame.forward(blur.adjoint(r.reshape(256, 256))).ravel(),
+            dtype=float,
+        )
+        bound = (variance * (truth.size + 8 * 256)) ** 0.5
+        (c, r, _, info), theirs = timed(
+            lambda a=(operator, image.ravel()), s=bound, n=limit: spgl1(*a, sigma=s, iter_lim=n)
+        )
+        error = np.mean((frame.adjoint(c.reshape(-1, 256, 256)) - truth) ** 2)
+        residual = max(np.linalg.norm(r), 1.005 * bound)
+
+        def run(limit, callback=None, given=(image, kernel), bound=bound):
+            model = NoiseBound(prior="haar", epsilon=bound, tol=0, max_iter=limit)
+            return restore(*given, model, boundary="periodic", callback=callback)
+
+        def good(state, residual=residual, error=error):
+            return state.residual <= residual and np.mean((state.image - truth) ** 2) <= error
+
+        count = iterations_until(good, lambda watch, run=run: run(500, watch))
+        result, seconds = timed(lambda run=run, count=count: run(count or 500))
+        row(
+            name,
+            info["niters"],
+            theirs,
+            float(error),
+            count or "not reached",
+            seconds,
+            float(np.mean((result.image - truth) ** 2)),
+            theirs / seconds,
+        )
+    truth, sampling, kspace = papers.phantom_kspace()
+    result = restore(kspace, sampling, NoiseBound(sigma=0.5e-6**0.5))
+    print(
+        f"\nPhantom, 22 lines: MSE {np.mean((result.image - truth) ** 2):.2g} in {result.iterations} iterations"
+    )
+
+
+BENCHMARKS = [landi, morini, fu, reichel, rules, c_salsa]

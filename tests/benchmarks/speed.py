@@ -1,0 +1,306 @@
+"""Each contender runs twice: once to find how many iterations reach the goal, once timed."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, optimize
+from skimage import data, restoration
+
+from napari_l1deblur import Bounded, MixedNorm, Sparse, psf, restore
+from napari_l1deblur.engine.cores import available_cores
+from napari_l1deblur.engine.models import MODELS
+from tests import papers
+from tests.benchmarks.tools import header, iterations_until, row, timed
+from tests.scenes import blurred, differences, noisy, psnr, salted, stars
+
+
+def transfer(kernel, shape):
+    wide = np.zeros(shape)
+    wide[tuple(map(slice, kernel.shape))] = kernel
+    return fft.rfftn(np.roll(wide, [-(k // 2) for k in kernel.shape], range(wide.ndim)))
+
+
+def convolver(kernel, shape, dtype=float):
+    spectrum = transfer(kernel, shape).astype(np.result_type(dtype, np.complex64))
+    return lambda x: fft.irfftn(
+        spectrum * fft.rfftn(x.reshape(shape), workers=-1), shape, workers=-1
+    )
+
+
+def pylops_blur(kernel, shape, dtype=float):
+    """The PSFs here are symmetric, so the operator is its own adjoint."""
+    import pylops
+
+    convolve = convolver(kernel, shape, dtype)
+    size = int(np.prod(shape))
+    return pylops.FunctionOperator(*[lambda x: convolve(x).ravel()] * 2, size, size, dtype=dtype)
+
+
+def ours(image, kernel, model, boundary, good):
+    def run(limit, **options):
+        return restore(
+            image, kernel, replace(model, tol=0, max_iter=limit), boundary=boundary, **options
+        )
+
+    count = iterations_until(
+        good, lambda watch: run(1000, callback=lambda state: watch(state.image))
+    )
+    return count, timed(lambda: run(count), 5)[1]
+
+
+def contest(name, good, run, our_seconds, repeats=3):
+    """``run(limit, watch)`` takes at most ``limit`` iterations."""
+    count = iterations_until(good, lambda watch: run(1500, watch))
+    if count is None:
+        row(name, "over 1500", "", "")
+        return
+    seconds = timed(lambda: run(count, None), repeats)[1]
+    row(name, count, seconds, seconds / our_seconds)
+
+
+def total_variation(sizes=(512, 2048)):
+    """Gaussian sigma 2, 1% noise, weight 1e-3, periodic, float32, to 0.1% of the optimum."""
+    import pylops
+    import pyproximal
+    from sporco.admm import tvl2
+
+    for size in sizes:
+        kernel, weight, shape = psf.gaussian(2), 1e-3, (size, size)
+        truth = np.tile(data.camera() / 255, (size // 512,) * 2)
+        image = noisy(blurred(truth, kernel, "periodic"), 0.01).astype(np.float32)
+        convolve = convolver(kernel, shape)
+
+        def objective(x, image=image, convolve=convolve, weight=weight):
+            x = np.reshape(x, image.shape).astype(float)
+            variation = np.sqrt((differences(x, "gradient", "periodic") ** 2).sum(axis=0)).sum()
+            return ((convolve(x) - image) ** 2).sum() / 2 + weight * variation
+
+        model = MixedNorm(weight=weight, nonnegative=False)
+        best = objective(
+            restore(image, kernel, replace(model, tol=0, max_iter=600), boundary="periodic").image
+        )
+
+        def good(x, objective=objective, best=best):
+            return objective(x) <= 1.001 * best
+
+        def sporco(limit, watch, rho=None, image=image, kernel=kernel, weight=weight):
+            # SPORCO takes backward differences and the kernel's corner as its centre.
+            settings = {"MaxMainIter": limit, "RelStopTol": 0}
+            settings |= {"rho": rho, "AutoRho": {"Enabled": False}} if rho else {}
+            if watch:
+                settings["Callback"] = lambda solver: watch(
+                    np.roll(solver.X, 8, (0, 1))[::-1, ::-1]
+                )
+            options = tvl2.TVL2Deconv.Options(settings)
+            tvl2.TVL2Deconv(
+                kernel.astype(np.float32), image[::-1, ::-1].copy(), weight, options
+            ).solve()
+
+        def primal_dual(limit, watch, image=image, kernel=kernel, weight=weight):
+            def gradient(x):
+                x = x.reshape(image.shape)
+                return np.ravel([np.roll(x, -1, axis) - x for axis in (0, 1)])
+
+            def divergence(q):
+                q = q.reshape(2, *image.shape)
+                return np.ravel(sum(np.roll(q[axis], 1, axis) - q[axis] for axis in (0, 1)))
+
+            differ = pylops.FunctionOperator(
+                gradient, divergence, 2 * image.size, image.size, dtype="f4"
+            )
+            stack = pylops.VStack([pylops_blur(kernel, image.shape, np.float32), differ])
+            terms = [pyproximal.L2(b=image.ravel()), pyproximal.L21(2, sigma=weight)]
+            pyproximal.optimization.primaldual.PrimalDual(
+                pyproximal.Box(),
+                pyproximal.VStack(terms, nn=[image.size, 2 * image.size]),
+                stack,
+                image.ravel(),
+                tau=10.0,
+                mu=0.011,
+                niter=limit,
+                callback=watch,
+            )
+
+        count, seconds = ours(image, kernel, model, "periodic", good)
+        header(f"{size}²", "iterations", "seconds", "times ours")
+        row("restore", count, seconds, 1)
+        repeats = 3 if size == 512 else 1
+        contest("SPORCO", good, sporco, seconds, repeats)
+        contest(
+            "SPORCO, rho tuned", good, lambda n, w, run=sporco: run(n, w, 0.03), seconds, repeats
+        )
+        contest("PyProximal, steps tuned", good, primal_dual, seconds, repeats)
+
+
+def sparse():
+    """Landi's satellite, to 29.2 dB."""
+    import pylops
+
+    truth, kernel, image = papers.landi()
+
+    def good(x):
+        return psnr(x.reshape(truth.shape), truth) >= 29.2
+
+    count, seconds = ours(image, kernel, Sparse(weight=0.009), "periodic", good)
+    header("", "iterations", "seconds", "times ours")
+    row("restore", count, seconds, 1)
+    shipped = pylops.signalprocessing.Convolve2D(image.shape, kernel, offset=(8, 8), method="fft")
+    for name, blur in (
+        ("its Convolve2D", shipped),
+        ("our FFT blur", pylops_blur(kernel, image.shape)),
+    ):
+
+        def fista(limit, watch, blur=blur):
+            # PyLops thresholds by eps alpha / 2.
+            pylops.optimization.sparsity.fista(
+                blur, image.ravel(), niter=limit, eps=0.018, alpha=1.0, tol=0, callback=watch
+            )
+
+        contest(f"PyLops FISTA, {name}", good, fista, seconds)
+
+
+def bounded():
+    """Morini's satellite at noise 1, to 34.2 dB."""
+    truth, kernel, image = papers.morini(1)
+
+    def good(x):
+        return psnr(x.reshape(truth.shape), truth) >= 34.2
+
+    # The border is black, so periodic is as good as reflective, and the peer needs only one FFT pair.
+    spectrum = transfer(kernel, image.shape)
+    laplacian = transfer(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]), image.shape).real
+    hessian = np.abs(spectrum) ** 2 + 3e-4 * laplacian
+    pulled = convolver(kernel, image.shape)(image).ravel()
+
+    def quadratic(x):
+        curved = fft.irfftn(hessian * fft.rfftn(x.reshape(image.shape)), image.shape).ravel()
+        return x @ (curved / 2 - pulled), curved - pulled
+
+    def lbfgsb(limit, watch):
+        options = {"maxiter": limit, "ftol": 0, "gtol": 0}
+        optimize.minimize(
+            quadratic,
+            image.clip(0, 255).ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(0, 255),
+            options=options,
+            callback=watch,
+        )
+
+    model = Bounded(weight=3e-4, upper=255)
+    count, seconds = ours(image, kernel, model, "reflect", good)
+    header("", "iterations", "seconds", "times ours")
+    row("restore", count, seconds, 1)
+    count, newton = ours(image, kernel, replace(model, solver="reduced-newton"), "reflect", good)
+    row("restore, reduced-newton", count, newton, newton / seconds)
+    contest("SciPy L-BFGS-B", good, lbfgsb, seconds)
+
+
+def seconds_per_iteration(shape, model, boundary):
+    image = np.random.default_rng(0).random(shape, np.float32)
+    kernel = psf.gaussian([2] * len(shape))
+    history = restore(image, kernel, replace(model, tol=0, max_iter=30), boundary=boundary).history
+    return float(np.median(np.diff(history.seconds)))
+
+
+def iteration():
+    """One TV iteration against its transforms alone, on all cores."""
+    header("shape", "boundary", "iteration, ms", "transforms, ms", "ratio")
+    for shape in ((2048, 2048), (64, 256, 256)):
+        for boundary, pairs in (("periodic", 1), ("unknown", 2)):
+            grid = shape if pairs == 1 else [fft.next_fast_len(n + 16, real=True) for n in shape]
+            x, workers = np.ones(grid, np.float32), available_cores()
+
+            def pair(x=x, workers=workers):
+                fft.irfftn(fft.rfftn(x, workers=workers), x.shape, workers=workers)
+
+            transforms = pairs * float(np.median([timed(pair)[1] for _ in range(21)]))
+            step = seconds_per_iteration(shape, MixedNorm(weight=1e-3), boundary)
+            row(shape, boundary, 1e3 * step, 1e3 * transforms, step / transforms)
+
+
+def scaling():
+    """Time per TV iteration for ten times the pixels."""
+    header("from", "to", "ratio")
+    for small, large in (((512, 512), (1620, 1620)), ((1024, 1024), (3240, 3240))):
+        times = [
+            seconds_per_iteration(shape, MixedNorm(weight=1e-3), "unknown")
+            for shape in (small, large)
+        ]
+        row(small, large, times[1] / times[0])
+
+
+def first_result():
+    """Seconds from starting Python to a 512² result."""
+    header("model", "cache cold", "cache warm")
+    for model in ("MixedNorm(weight=1e-3)", "Sparse(weight=0.009)", "Auto()"):
+        code = (
+            "from napari_l1deblur import *; from skimage import data; import numpy as np;"
+            "from scipy.ndimage import gaussian_filter as blur;"
+            "noise = np.random.default_rng(0).normal(0, 0.01, (512, 512));"
+            "image = (blur(data.camera() / 255, 2) + noise).astype('f4');"
+            f"restore(image, psf.gaussian(2), {model})"
+        ).replace("*", f"restore, psf, {model.split('(')[0]}")
+        with tempfile.TemporaryDirectory() as cache:
+
+            def run(code=code, cache=cache):
+                subprocess.run(
+                    [sys.executable, "-c", code],
+                    env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                    check=True,
+                )
+
+            row(model, timed(run)[1], timed(run, 3)[1])
+
+
+def one_click():
+    """Auto on 512², choice included, against 100 iterations of scikit-image's Richardson-Lucy."""
+    kernel, rng = psf.gaussian(2, 15), np.random.default_rng(0)
+    photo = blurred(data.camera().astype(float), kernel)
+    field = stars((512, 512), rng.uniform(0, 512, (500, 2)), 2000 * (1 + rng.pareto(1.5, 500)), 2.1)
+    header("image", "precision", "Auto, s", "Richardson-Lucy, s", "ratio")
+    for name, image in {
+        "photograph": noisy(photo, 2),
+        "photograph, photon noise": rng.poisson(photo),
+        "photograph, 10% outliers": salted(noisy(photo, 2), 0.1),
+        "stars": rng.poisson(field + 200),
+    }.items():
+        for dtype in (np.float32, np.float64):
+            given = image.astype(dtype), kernel.astype(dtype)
+            auto = timed(lambda given=given: restore(*given), 3)[1]
+            lucy = timed(
+                lambda given=given: restoration.richardson_lucy(*given, 100, clip=False), 3
+            )[1]
+            row(name, dtype.__name__, auto, lucy, auto / lucy)
+
+
+def defaults():
+    """Every model with nothing set, on a 512² float32 photograph."""
+    kernel = psf.gaussian(2)
+    image = noisy(blurred(data.camera().astype(float), kernel), 2).astype(np.float32)
+    header("model", "seconds", "iterations", "gain, dB")
+    for model in MODELS:
+        result, seconds = timed(lambda model=model: restore(image, kernel, model()), 2)
+        row(
+            model.__name__,
+            seconds,
+            result.iterations,
+            psnr(result.image, data.camera()) - psnr(image, data.camera()),
+        )
+
+
+BENCHMARKS = [
+    total_variation,
+    sparse,
+    bounded,
+    iteration,
+    scaling,
+    first_result,
+    one_click,
+    defaults,
+]
