@@ -50,7 +50,7 @@ def stack() -> Sample:
     rng, kernel = np.random.default_rng(2), psf.confocal(1.2, 0.6, STACK_VOXEL, pinhole=1.5)
     cell = np.zeros(np.add((24, 160, 160), kernel.shape) - 1)
     size = np.array(cell.shape)[:, None]
-    for _ in range(45):
+    for _ in range(70):
         heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.02, 600))
         steps = 0.3 * np.array(
             [np.full(600, rng.normal(0, 0.04)), np.sin(heading), np.cos(heading)]

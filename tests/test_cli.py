@@ -30,13 +30,22 @@ def run(line):
 
 def test_one_file_with_nothing_tuned():
     assert run("in/a.tif --psf gaussian:1.5 -o out.tif") == 0
-    np.testing.assert_array_equal(tifffile.imread("out.tif"), restore(IMAGE, psf.gaussian(1.5), Auto()).image)
+    np.testing.assert_array_equal(
+        tifffile.imread("out.tif"), restore(IMAGE, psf.gaussian(1.5), Auto()).image
+    )
 
 
 def test_model_options_and_then_the_recipe_of_the_result():
     np.save("psf.npy", psf.disc(2))
-    assert run("in/a.tif --psf psf.npy --model lp-lq --p 1 --weight 5e-2 --boundary reflect --background 90 -o a.fits") == 0
-    expected = restore(IMAGE, psf.disc(2), LpLq(p=1, weight=0.05), boundary="reflect", background=90)
+    assert (
+        run(
+            "in/a.tif --psf psf.npy --model lp-lq --p 1 --weight 5e-2 --boundary reflect --background 90 -o a.fits"
+        )
+        == 0
+    )
+    expected = restore(
+        IMAGE, psf.disc(2), LpLq(p=1, weight=0.05), boundary="reflect", background=90
+    )
     assert run("in/a.tif --recipe a.fits -o again.npy") == 0
     np.testing.assert_array_equal(fits.getdata("a.fits"), expected.image)
     np.testing.assert_array_equal(np.load("again.npy"), expected.image)
@@ -85,9 +94,18 @@ def test_mistakes_are_named(options, cause, capsys):
 
 def test_channels_and_voxel_size_come_from_the_file():
     stack = np.stack([np.stack([IMAGE, IMAGE // 9])] * 5)
-    options = {"imagej": True, "resolution": (10, 10), "metadata": {"axes": "ZCYX", "unit": "um", "spacing": 0.3}}
+    options = {
+        "imagej": True,
+        "resolution": (10, 10),
+        "metadata": {"axes": "ZCYX", "unit": "um", "spacing": 0.3},
+    }
     tifffile.imwrite("s.tif", stack, **options)
-    assert run("s.tif --psf confocal:1.2,0.5 --psf confocal:1.2,0.6 --model mixednorm --weight 1 --max-iter 3 -o o.tif") == 0
+    assert (
+        run(
+            "s.tif --psf confocal:1.2,0.5 --psf confocal:1.2,0.6 --model mixednorm --weight 1 --max-iter 3 -o o.tif"
+        )
+        == 0
+    )
     kernel = psf.confocal(1.2, 0.6, (0.3, 0.1, 0.1))
     expected = restore(stack[:, 1], kernel, MixedNorm(weight=1, max_iter=3)).image
     np.testing.assert_allclose(tifffile.imread("o.tif")[:, 1], expected, rtol=1e-4, atol=1e-2)
@@ -95,8 +113,12 @@ def test_channels_and_voxel_size_come_from_the_file():
 
 def test_every_science_extension_is_restored_and_error_maps_are_copied():
     sky = noisy(stars((60, 60), [(20, 22), (41, 37)], [5e4, 3e4], 1.6) + 50, 2)
-    extensions = [fits.ImageHDU(sky, name="SCI", ver=v) for v in (1, 2)] + [fits.ImageHDU(sky, name="ERR")]
-    fits.HDUList([fits.PrimaryHDU(header=fits.Header({"TELESCOP": "HST"})), *extensions]).writeto("m.fits")
+    extensions = [fits.ImageHDU(sky, name="SCI", ver=v) for v in (1, 2)] + [
+        fits.ImageHDU(sky, name="ERR")
+    ]
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header({"TELESCOP": "HST"})), *extensions]).writeto(
+        "m.fits"
+    )
     assert run("m.fits --psf sources -o o.fits") == 0
     with fits.open("o.fits") as hdus:
         assert hdus[0].header["TELESCOP"] == "HST" and hdus["SCI", 2].data.max() > 3 * sky.max()
@@ -111,7 +133,9 @@ def test_tiles_on_a_cluster():
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         assert run(f"{line} far.tif --scheduler {cluster.scheduler_address}") == 0
     assert run(f"{line} near.zarr") == 0
-    np.testing.assert_array_equal(tifffile.imread("far.tif"), io.read("near.zarr")[0].data.compute())
+    np.testing.assert_array_equal(
+        tifffile.imread("far.tif"), io.read("near.zarr")[0].data.compute()
+    )
 
 
 def test_a_killed_command_leaves_nothing_that_looks_complete(tmp_path):
@@ -130,7 +154,9 @@ def test_a_killed_command_leaves_nothing_that_looks_complete(tmp_path):
 def test_the_demo_without_a_display_writes_a_picture():
     bare = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY")}
     arguments = [] if sys.platform == "linux" else ["-o", "l1deblur-demo.png"]
-    printed = subprocess.run([*COMMAND, "demo", *arguments], env=bare, capture_output=True, text=True, check=True)
+    printed = subprocess.run(
+        [*COMMAND, "demo", *arguments], env=bare, capture_output=True, text=True, check=True
+    )
     words = printed.stdout[printed.stdout.index("PSNR") :].split()
     assert float(words[5]) > float(words[1]) + 3
     assert io.read("l1deblur-demo.png")[0].data.shape[1] > 900

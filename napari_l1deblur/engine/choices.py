@@ -24,7 +24,8 @@ def resolved(
 ) -> Job:
     """The job with no automatic choice left. ``blocks_of`` cuts a plane that is too large."""
     estimating = isinstance(job.background, str)
-    if not estimating and blocks_of is None and all(model.is_resolved for model in job.models):
+    coupled = blocks_of is not None and any(model.couples_tiles for model in job.models)
+    if not estimating and not coupled and all(model.is_resolved for model in job.models):
         return job
     blocks = [part for plane in job.planes() for part in (blocks_of or _whole)(plane)]
     if job.channel_axis is None:
@@ -61,7 +62,7 @@ def _choose(
         level = min([given.background(survey), *others])
         survey.subtract(level)
     model = given if given.is_resolved else given.resolve(survey)
-    if tiled:
+    if tiled and model.couples_tiles:
         model = model.for_tiles(survey, survey.whole.data.size / math.prod(job.plane_shape))
     whole = job.model(job.channel(block))
     arrays: dict[str, Any] = {
@@ -76,7 +77,7 @@ def _observed(job: Job, block: Block) -> Observation:
     return seen
 
 
-def _spread_out(blocks: list[Block]) -> Iterator[Block]:
+def spread_out(blocks: list[Block]) -> Iterator[Block]:
     """Every block once, in an order of which any beginning covers the whole evenly."""
     golden = (np.arange(len(blocks)) * 0.618034 + 0.5) % 1
     yield from (blocks[i] for i in np.argsort(np.argsort(golden)))
@@ -85,7 +86,7 @@ def _spread_out(blocks: list[Block]) -> Iterator[Block]:
 def _by_contrast(job: Job, blocks: list[Block]) -> list[tuple[Block, Observation | None]]:
     """A few usable blocks from dull to vivid; a lone one comes with its observation."""
     found: list[tuple[float, Block]] = []
-    for block in _spread_out(blocks):
+    for block in spread_out(blocks):
         seen = job.observe(block)
         if seen is None:
             continue

@@ -10,6 +10,7 @@ from .arrays import Array, Region
 from .operators.blur import Blur
 from .operators.geometry import Boundary
 from .operators.partial_fourier import PartialFourier
+from .pace import Pace
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Observation:
     background: Array | float
     # For k-space data: how they were sampled, and the samples over the scale.
     fourier: tuple[PartialFourier, Array] | None = None
+    pace: Pace | None = None
 
     @classmethod
     def of(

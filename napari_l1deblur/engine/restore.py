@@ -1,6 +1,7 @@
 """The front door: check the input once, make the choices, run the solver, build the Result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +15,7 @@ from .job import Block, Job, nothing_trusted
 from .models import Auto, Model, PerChannel
 from .observation import Observation
 from .operators.geometry import Boundary
+from .pace import Pace
 from .result import Recipe, Result, State, combined_history
 from .solvers import loop
 
@@ -80,7 +82,7 @@ def restore_job(job: Job, callback: Callback | None = None) -> Result:
         outcomes = []
         for reporter.plane, plane in enumerate(job.planes()):
             skipped = reporter.stopped and bool(outcomes)
-            solved = unsolved(job, plane) if skipped else solve_block(job, plane, reporter.solving)
+            solved = unsolved(job, plane) if skipped else solve_block(job, plane, reporter)
             # Made only now, so that they do not add to the solver's peak.
             layers = layers or [np.empty(job.shape, part.dtype) for part in solved.layers]
             for layer, part in zip(layers, solved.layers, strict=True):
@@ -128,17 +130,16 @@ class Solved(NamedTuple):
     outcome: Ending | None
 
 
-def solve_block(
-    job: Job,
-    block: Block,
-    watch: Callable[[Model, Observation, int, loop.Step, float], object] | None = None,
-) -> Solved:
-    """Restore one block of a resolved job."""
+def solve_block(job: Job, block: Block, reporter: "Reporter", pace: Pace | None = None) -> Solved:
+    """Restore one block of a resolved job, following or recording a pace if there is one."""
     seen, model = job.observe(block), job.model_of(block)
     if seen is None:
         return unsolved(job, block)
-    watcher = None if watch is None else partial(watch, model, seen)
-    outcome = loop.run(model.steps(seen), model.tol, model.max_iter, watcher)
+    if pace is not None:
+        seen = replace(seen, pace=pace)
+        model = replace(model, tol=0.0, max_iter=pace.iterations) if pace.iterations else model
+    watch = partial(reporter.solving, model, seen)
+    outcome = loop.run(model.steps(seen), model.tol, model.max_iter, watch)
     history, (x, active_set) = outcome.history, outcome.solution
     history["objective"] *= seen.scale**model.degree
     history["residual"] *= seen.scale

@@ -1,5 +1,7 @@
 """Figures that describe a result."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .arrays import Array
@@ -31,11 +33,17 @@ def blurred(job: Job, image: Array) -> Array:
 
 
 def residual(job: Job, result: Result) -> Array | None:
-    """The data less the blurred result; None for k-space data."""
+    """The data less the blurred result; None for k-space data.
+
+    It is 0 at pixels that take more than 1% of their light from an unknown margin.
+    """
     if job.sampling is not None:
         return None
     fitted = blurred(job, result.image - result.background) + result.background
-    return np.asarray(job.image - fitted, job.dtype)
+    misfit = np.asarray(job.image - fitted, job.dtype)
+    if job.boundary == "unknown":
+        misfit[blurred(replace(job, boundary="zero"), np.ones_like(misfit)) < 0.99] = 0
+    return misfit
 
 
 def ssim(job: Job, image: Array, truth: Array) -> float:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 import scipy  # Loads its slower parts when they are first used.
+from numpy.typing import ArrayLike
 
 from ..engine.arrays import Array
 from .grid import per_axis, sized

@@ -39,7 +39,7 @@ def widefield(
     shape : sequence of int, optional
     """
     lens = _Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth)
-    grid = _Grid.of(lens, voxel_size, shape, rings=5.3, depths=5)
+    grid = _Grid.of(lens, voxel_size, shape, rings=5.3, depths=16)
     return grid.binned(lens.intensity(grid))
 
 
@@ -62,7 +62,7 @@ def confocal(
     """
     emitted = _Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth)
     exciting = replace(emitted, wavelength=excitation or 0.93 * wavelength)
-    grid = _Grid.of(exciting, voxel_size, shape, rings=2.5, depths=2.5, fineness=8)
+    grid = _Grid.of(exciting, voxel_size, shape, rings=2.0, depths=2, fineness=8)
     radius = positive("pinhole", pinhole) * emitted.airy_radius
     margin = [math.ceil(min(radius, 10 * emitted.airy_radius) / step) + 1 for step in grid.steps]
     y, x = np.ix_(

@@ -75,7 +75,7 @@ def _aligned(field: Field, place: Array, shape: Shape, widths: Array) -> Array |
     rim[(slice(_MARGIN, -_MARGIN),) * box.ndim] = False
     unknown = np.isnan(box)
     if (rim & ~unknown).any():
-        box -= np.median(box[rim & ~unknown])
+        box -= _sky(box[rim & ~unknown])
     box[unknown] = 0
     centre = np.zeros(box.ndim)
     for _ in range(25):
@@ -86,6 +86,13 @@ def _aligned(field: Field, place: Array, shape: Shape, widths: Array) -> Array |
     shifted = ndimage.shift(box, -centre, order=5 if box.ndim == 2 else 3, mode="nearest")
     shifted[ndimage.shift(unknown * 1.0, -centre, order=1, cval=1) > 0.01] = np.nan
     return np.asarray(shifted[tuple(slice(_MARGIN, _MARGIN + n) for n in shape)])
+
+
+def _sky(values: Array) -> float:
+    """A clipped mean: the median of a few counts lies well below their mean."""
+    for _ in range(4):
+        values = values[np.abs(values - values.mean()) <= 4 * values.std()]
+    return float(values.mean())
 
 
 def _average(stamps: Array, widths: Array) -> Array:

@@ -3,9 +3,10 @@
 import operator
 import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import dask
@@ -18,14 +19,14 @@ from .. import io
 from ..engine import choices
 from ..engine.arrays import Array
 from ..engine.cores import use_cores
-from ..engine.job import Job
+from ..engine.job import Block, Job
 from ..engine.models import Auto, Model, PerChannel
 from ..engine.operators.geometry import Boundary
 from ..engine.restore import Callback, Reporter, describe_choice
 from ..engine.result import Recipe
 from ..engine.selection.crops import crop_shape
 from . import plan
-from .tile import Tile
+from .tile import Tile, pace_of
 
 _SAMPLE_PIXELS = 2**21
 
@@ -105,15 +106,18 @@ def tiled_job(
         tuple(sizes.get(a, 1) for a in range(len(job.shape))), job.shape
     )
     blocks = [block for plane in job.planes() for block in plan.blocks(job, plane, shape)]
-    name, halo, tasks = f"restore-{uuid.uuid4().hex}", plan.halo(job), {}
+    name, halo = f"restore-{uuid.uuid4().hex}", plan.halo(job)
+    paces = {} if blocks_of is None else _pace_tasks(job, name, blocks_of)
+    tasks = {}
     for number, block in enumerate(blocks):
         index = [i.start // sizes[a] if isinstance(i, slice) else i for a, i in enumerate(block)]
-        tasks[(name, *index)] = (Tile.of(job, block, halo, (number, len(blocks)), callback).solve,)
+        solve = Tile.of(job, block, halo, (number, len(blocks)), callback).solve
+        tasks[(name, *index)] = (solve, (f"{name}-pace", job.channel(block)) if paces else None)
 
     def layer(part: int, dtype: DTypeLike) -> Any:
         own = f"{name}-{part}"
         picks = {(own, *key[1:]): (operator.getitem, key, part) for key in tasks}
-        graph = HighLevelGraph({name: tasks, own: picks}, {name: set(), own: {name}})
+        graph = HighLevelGraph({name: tasks | paces, own: picks}, {name: set(), own: {name}})
         return da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
     message = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels."
@@ -121,3 +125,14 @@ def tiled_job(
     return TiledResult(
         layer(0, job.dtype), layer(1, bool), layer(2, np.uint8), job.recipe(), message
     )
+
+
+def _pace_tasks(job: Job, name: str, blocks_of: Callable[[Block], list[Block]]) -> dict[Any, Any]:
+    """For each channel, a task that solves one sample block to set the pace of its tiles."""
+    blocks, tasks = [block for plane in job.planes() for block in blocks_of(plane)], {}
+    for channel in range(job.channels):
+        own = choices.spread_out([block for block in blocks if job.channel(block) == channel])
+        margins = (1,) * len(job.axes)
+        samples = [Tile.of(job, block, margins, (0, 1), None) for block in islice(own, 4)]
+        tasks[f"{name}-pace", channel] = (partial(pace_of, samples),)
+    return tasks

@@ -9,7 +9,8 @@ import numpy as np
 from ..engine.arrays import Array, Region, Shape, on_axis
 from ..engine.cores import use_cores
 from ..engine.job import Block, Job
-from ..engine.restore import Callback, Reporter, solve_block
+from ..engine.pace import Pace
+from ..engine.restore import Callback, Reporter, Solved, solve_block
 
 
 class Window:
@@ -104,17 +105,39 @@ class Tile:
             alone, tuple(o.stop - o.start for o in outer), tuple(core), rims, place, callback
         )
 
-    def solve(self) -> tuple[Array, ...]:
+    def solve(self, pace: Pace | None = None) -> tuple[Array, ...]:
         """The image, negative pixels and active set of the tile's core."""
+        layers = self._solved(self._loaded(), pace).layers
+        return tuple(layer.reshape(self.shape)[self.core].copy() for layer in layers)
+
+    def _loaded(self) -> Job:
         names = [name for name, value in vars(self.job).items() if isinstance(value, Window)]
         job = replace(self.job, **{name: getattr(self.job, name).read() for name in names})
-        if self.rims:
-            mask = np.ones(self.shape, bool) & (True if job.mask is None else job.mask != 0)
-            for rim in self.rims:
-                mask[rim] = False
-            job = replace(job, mask=mask)
+        if not self.rims:
+            return job
+        mask = np.ones(self.shape, bool) & (True if job.mask is None else job.mask != 0)
+        for rim in self.rims:
+            mask[rim] = False
+        return replace(job, mask=mask)
+
+    def _solved(self, job: Job, pace: Pace | None) -> Solved:
         (plane,), reporter = job.planes(), Reporter(self.callback, self.place[1])
         reporter.plane = self.place[0]
         with use_cores(1 if self.place[1] > 1 else None):
-            layers = solve_block(job, plane, reporter.solving).layers
-        return tuple(layer.reshape(self.shape)[self.core].copy() for layer in layers)
+            return solve_block(job, plane, reporter, pace)
+
+    def contrast(self) -> float:
+        job = self._loaded()
+        seen = job.observe(job.planes()[0])
+        return 0.0 if seen is None else float(seen.data.std()) * seen.scale
+
+    def pace(self) -> Pace | None:
+        pace = Pace(self.job.models[0].degree)
+        ending = self._solved(self._loaded(), pace).outcome
+        return None if ending is None else replace(pace, iterations=len(ending.history))
+
+
+def pace_of(samples: list[Tile]) -> Pace | None:
+    """That of the sample with the most structure; None, for each tile its own, if all are blank."""
+    contrasts = [sample.contrast() for sample in samples]
+    return samples[int(np.argmax(contrasts))].pace() if max(contrasts) > 0 else None

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui import widgets as gui
+from qtpy.QtWidgets import QStyledItemDelegate
 
 from ..engine import memory, scores
 from ..engine.models import MODELS, MixedNorm, Model
@@ -104,6 +105,8 @@ class CompareWidget(Panel):
             tooltip="Seconds, iterations, negative and active pixels, and quality."
         )
         self.table.read_only = True
+        # magicgui's own delegate would pad every figure to four decimals.
+        self.table.native.setItemDelegate(QStyledItemDelegate(self.table.native))
         self.table.native.setMinimumHeight(150)
         shared = controls.Fold(
             "Shared settings",

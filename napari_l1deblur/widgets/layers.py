@@ -90,6 +90,9 @@ def add_result(viewer: Any, result: Any, like: Any, *, keep: bool = False) -> li
         ),
         place(viewer, like, ACTIVE, active, facts, masks | mask_colours(ACTIVE), keep),
     ]
+    if isinstance(image, np.ndarray) and np.isfinite(image).any():
+        low, high = added[0].contrast_limits
+        added[0].contrast_limits_range = min(low, np.nanmin(image)), max(high, np.nanmax(image))
     viewer.layers.selection.active = added[0]
     return added
 
@@ -108,7 +111,16 @@ def look_of(like: Any, image: Any) -> dict[str, Any]:
         look["colormap"] = like.colormap
     if "kspace" in like.metadata:
         return look | {"contrast_limits": (0, float(np.max(image)) or 1)}
-    return look | {"contrast_limits": tuple(like.contrast_limits)}
+    low, high = like.contrast_limits
+    if isinstance(image, np.ndarray) and image.size > 1:
+        # Deblurring can gather light into far brighter peaks, which would all show as white.
+        bright = np.nanquantile(image.reshape(-1)[:: image.size // 200_000 * 2 + 1], 0.999)
+        high = (
+            float(bright)
+            if bright > high + (high - low) / 2 and not picture_of(like).header
+            else high
+        )
+    return look | {"contrast_limits": (low, high)}
 
 
 def place(

@@ -206,6 +206,8 @@ class ModelWidget(Panel):
 
     def _tick(self, task: Task) -> None:
         super()._tick(task)
+        if task.cancelled:
+            return
         if task.stage == "choosing":
             self.say("Trying weights…")
         elif task.objectives:

@@ -52,7 +52,7 @@ class Panel(gui.Container):
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        scroll.setMinimumWidth(330)
+        scroll.setMinimumSize(350, 280)
         layout.addWidget(scroll, 100)
         self.margins = (0, 0, 0, 0)
         self._show_running(False)
@@ -95,7 +95,7 @@ class Panel(gui.Container):
 
         task = self.runner.start(work, finished)
         self._show_running(True)
-        self.source = layer
+        self.source, self._was_docked = layer, self.native.parent() is not None
         self.say("Working…")
         return task
 
@@ -121,6 +121,8 @@ class Panel(gui.Container):
 
     def _tick(self, task: Task) -> None:
         self.progress.value = int(100 * task.progress)
+        if self._was_docked and self.native.parent() is None:  # Closed, and Cancel with it.
+            self.cancel()
 
     def _on_layers(self, event: Any) -> None:
         if self.is_deleted:

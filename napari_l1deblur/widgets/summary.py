@@ -14,7 +14,8 @@ def models_of(model: Model | PerChannel) -> tuple[Model, ...]:
 
 def summary(result: Any, seconds: float) -> str:
     """Iterations, time, weight and the shares of negative and active pixels, as far as known."""
-    parts = [f"{result.iterations} iterations"] if hasattr(result, "iterations") else []
+    count = getattr(result, "iterations", 0)
+    parts = [f"{count} iteration{'s' * (count > 1)}"] if count else []
     parts.append(f"{seconds:.2g} s" if seconds < 100 else f"{seconds:.0f} s")
     for name in ("weight", "sigma"):
         values = [getattr(model, name, None) for model in models_of(result.model)]

@@ -53,7 +53,9 @@ class Task:
         self.progress, self.stage = max(self.progress, state.progress), state.stage
         if state.stage == "solving" and state.plane == 0:
             self.objectives.append(state.objective)
-            if self.shows_image and time.perf_counter() - self._pictured > _PICTURE_SECONDS:
+            # Showing an iterate costs a few iterations, so slow ones are shown less often.
+            pause = max(_PICTURE_SECONDS, 15 * state.seconds / state.iteration)
+            if self.shows_image and time.perf_counter() - self._pictured > pause:
                 self.image, self._pictured = state.image, time.perf_counter()
         if self.stopping:
             raise StopIteration

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import fft, optimize
@@ -238,23 +239,17 @@ def scaling():
 def first_result():
     """Seconds from starting Python to a 512² result."""
     header("model", "cache cold", "cache warm")
+    image = noisy(blurred(data.camera() / 255, psf.gaussian(2)), 0.01).astype(np.float32)
     for model in ("MixedNorm(weight=1e-3)", "Sparse(weight=0.009)", "Auto()"):
         code = (
-            "from napari_l1deblur import *; from skimage import data; import numpy as np;"
-            "from scipy.ndimage import gaussian_filter as blur;"
-            "noise = np.random.default_rng(0).normal(0, 0.01, (512, 512));"
-            "image = (blur(data.camera() / 255, 2) + noise).astype('f4');"
-            f"restore(image, psf.gaussian(2), {model})"
-        ).replace("*", f"restore, psf, {model.split('(')[0]}")
-        with tempfile.TemporaryDirectory() as cache:
-
-            def run(code=code, cache=cache):
-                subprocess.run(
-                    [sys.executable, "-c", code],
-                    env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                    check=True,
-                )
-
+            "import numpy, napari_l1deblur as l1;"
+            f"l1.restore(numpy.load('image.npy'), l1.psf.gaussian(2), l1.{model})"
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(f"{folder}/image.npy", image)
+            environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+            command = [sys.executable, "-c", code]
+            run = partial(subprocess.run, command, cwd=folder, env=environment, check=True)
             row(model, timed(run)[1], timed(run, 3)[1])
 
 
@@ -294,7 +289,20 @@ def defaults():
         )
 
 
+def preview():
+    """What the live preview of a 256² region solves: TV, with the region's margin."""
+    kernel = psf.gaussian(2)
+    image = noisy(blurred(data.camera()[:280, 100:380] * 1.0, kernel), 2).astype(np.float32)
+    header("weight", "seconds")
+    for weight in (0.2, None):
+        row(
+            weight or "automatic",
+            timed(partial(restore, image, kernel, MixedNorm(weight=weight)), 3)[1],
+        )
+
+
 BENCHMARKS = [
+    preview,
     total_variation,
     sparse,
     bounded,

@@ -4,7 +4,18 @@ import sys
 import numpy as np
 import pytest
 
-from napari_l1deblur import Auto, Bounded, LpLq, MixedNorm, NoiseBound, PerChannel, Poisson, Sparse, psf, restore
+from napari_l1deblur import (
+    Auto,
+    Bounded,
+    LpLq,
+    MixedNorm,
+    NoiseBound,
+    PerChannel,
+    Poisson,
+    Sparse,
+    psf,
+    restore,
+)
 from tests.scenes import blobs, blurred, noisy
 
 KERNEL = psf.gaussian(1.2)
@@ -46,7 +57,12 @@ def test_the_engine_loads_neither_napari_nor_qt():
         ({"model": Bounded(upper=np.ones(7))}, "bound has shape"),
         ({"psf": psf.PartialFourier(np.ones(IMAGE.shape)), "model": TV}, "NoiseBound"),
         (
-            {"psf": psf.gaussian(3), "model": MixedNorm(prior="gradient", solver="interior-point", preconditioner="sparse-inverse")},
+            {
+                "psf": psf.gaussian(3),
+                "model": MixedNorm(
+                    prior="gradient", solver="interior-point", preconditioner="sparse-inverse"
+                ),
+            },
             "up to 15 pixels",
         ),
     ],
@@ -80,7 +96,9 @@ def test_other_axes_hold_independent_images():
     stack = np.stack([IMAGE, IMAGE[::-1], 2 * IMAGE], axis=1)
     result = restore(stack, KERNEL, TV, axes=(0, 2))
     for frame in range(3):
-        np.testing.assert_array_equal(result.image[:, frame], restore(stack[:, frame], KERNEL, TV).image)
+        np.testing.assert_array_equal(
+            result.image[:, frame], restore(stack[:, frame], KERNEL, TV).image
+        )
 
 
 def test_axes_follow_the_order_of_the_psf():

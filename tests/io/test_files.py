@@ -32,7 +32,16 @@ def sky_header():
 
 @pytest.mark.parametrize(
     "name",
-    ["M51.fits", "spitzer_example_image.fits", "irac_ch2_flight.fits", "m13.fits", "m13_rice.fits", "scale.fits", "test0.fits", "dss.fits.gz"],
+    [
+        "M51.fits",
+        "spitzer_example_image.fits",
+        "irac_ch2_flight.fits",
+        "m13.fits",
+        "m13_rice.fits",
+        "scale.fits",
+        "test0.fits",
+        "dss.fits.gz",
+    ],
 )
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
 def test_public_fits_files_open_as_in_astropy_and_keep_their_sky(name, tmp_path):
@@ -48,12 +57,25 @@ def test_public_fits_files_open_as_in_astropy_and_keep_their_sky(name, tmp_path)
         hdus.verify("exception")
         image = next(hdu for hdu in hdus if hdu.data is not None)
         np.testing.assert_array_equal(image.data, result.image)
-        np.testing.assert_allclose(WCS(image.header).pixel_to_world_values([0, 17], [3, 19]), corners, rtol=1e-12)
+        np.testing.assert_allclose(
+            WCS(image.header).pixel_to_world_values([0, 17], [3, 19]), corners, rtol=1e-12
+        )
 
 
 @pytest.mark.parametrize(
     "name",
-    ["bead_data", "bead_kernel", "cameraman512", "celegans", "confocal_beads", "confocal_grid", "confocal_psf", "dapi_001", "flinstones512", "pollen"],
+    [
+        "bead_data",
+        "bead_kernel",
+        "cameraman512",
+        "celegans",
+        "confocal_beads",
+        "confocal_grid",
+        "confocal_psf",
+        "dapi_001",
+        "flinstones512",
+        "pollen",
+    ],
 )
 def test_public_tiff_files_open_as_in_tifffile(name):
     path = data_file(f"{name}.tif")
@@ -98,7 +120,11 @@ def test_untidy_cards_survive(tmp_path):
     header.update(CARD1=1, CARD2=2, CARD3=3)
     fits.writeto(tmp_path / "a.fits", PLANE, header)
     raw = (tmp_path / "a.fits").read_bytes()
-    for card, untidy in ((b"CARD1", b"observer= 'Ren\xe9"), (b"CARD2", b"EXPTIME = 1.2.3 s"), (b"CARD3", b"BAD KEY!  what")):
+    for card, untidy in (
+        (b"CARD1", b"observer= 'Ren\xe9"),
+        (b"CARD2", b"EXPTIME = 1.2.3 s"),
+        (b"CARD3", b"BAD KEY!  what"),
+    ):
         start = raw.index(card)
         raw = raw[:start] + untidy.ljust(80) + raw[start + 80 :]
     (tmp_path / "a.fits").write_bytes(raw)
@@ -115,7 +141,9 @@ def test_axes_voxel_size_and_recipe_survive(name, tmp_path):
     io.write(tmp_path / name, written)
     image, *masks = io.read(tmp_path / name)
     np.testing.assert_array_equal(np.asarray(image.data), result.image)
-    assert (image.axes, image.unit) == ("TZCYX", "micrometer") and image.scale == pytest.approx(source.scale)
+    assert (image.axes, image.unit) == ("TZCYX", "micrometer") and image.scale == pytest.approx(
+        source.scale
+    )
     assert [mask.labels for mask in masks] == [True] * 2 * (name != "a.tif")
     assert io.read_recipe(tmp_path / name).model == result.model
 
@@ -124,7 +152,9 @@ def test_axes_voxel_size_and_recipe_survive(name, tmp_path):
 @pytest.mark.parametrize("shape", [(20, 24), (3, 20, 24), (20, 24, 3)])
 def test_lazy_float64_data_are_streamed_exactly(name, shape, tmp_path):
     values = RNG.random(shape)
-    io.write(tmp_path / name, [io.Picture(da.from_array(values, 8), "YXS" if shape[-1] == 3 else "")])
+    io.write(
+        tmp_path / name, [io.Picture(da.from_array(values, 8), "YXS" if shape[-1] == 3 else "")]
+    )
     np.testing.assert_array_equal(np.asarray(io.read(tmp_path / name)[0].data), values)
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
@@ -146,7 +176,9 @@ def test_large_files_are_read_lazily(name, tmp_path, monkeypatch):
     WRITERS[name](tmp_path / name, cube)
     (read,) = io.read(tmp_path / name)
     assert read.is_lazy and read.data.dtype.isnative
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(read.data))[1:4, 5:9].compute(), cube[1:4, 5:9])
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(read.data))[1:4, 5:9].compute(), cube[1:4, 5:9]
+    )
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -181,16 +213,26 @@ def test_files_without_an_image_are_refused(tmp_path):
     np.save(tmp_path / "o.npy", np.array([{}], object))
     (tmp_path / "text.fits").write_text("hello")
     (tmp_path / "empty.tif").touch()
-    for name, cause in (("t.fits", "only tables"), ("o.npy", "pickled"), ("text.fits", "not a FITS"), ("empty.tif", "empty"), ("no.png", "does not exist")):
+    for name, cause in (
+        ("t.fits", "only tables"),
+        ("o.npy", "pickled"),
+        ("text.fits", "not a FITS"),
+        ("empty.tif", "empty"),
+        ("no.png", "does not exist"),
+    ):
         with pytest.raises(io.FileError, match=cause):
             io.read(tmp_path / name)
 
 
 def test_palette_tiff_and_png_read_as_their_values(tmp_path):
     small = (PLANE // 16).astype(np.uint8)
-    tifffile.imwrite(tmp_path / "p.tif", small, colormap=RNG.integers(0, 65535, (3, 256), np.uint16))
+    tifffile.imwrite(
+        tmp_path / "p.tif", small, colormap=RNG.integers(0, 65535, (3, 256), np.uint16)
+    )
     (tmp_path / "deep.png").write_bytes(imagecodecs.png_encode(PLANE))
-    (tmp_path / "grey.png").write_bytes(imagecodecs.png_encode(np.dstack([small] * 3 + [0 * small + 255])))
+    (tmp_path / "grey.png").write_bytes(
+        imagecodecs.png_encode(np.dstack([small] * 3 + [0 * small + 255]))
+    )
     for name, values in (("p.tif", small), ("deep.png", PLANE), ("grey.png", small)):
         np.testing.assert_array_equal(io.read(tmp_path / name)[0].data, values)
     with pytest.warns(UserWarning, match="clipped"):
@@ -201,7 +243,10 @@ def test_ome_zarr_0_4_with_a_pyramid(tmp_path):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
     group["0"], group["1"] = PLANE, PLANE[::2, ::2]
     axes = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
-    datasets = [{"path": str(i), "coordinateTransformations": [{"type": "scale", "scale": [50 * 2**i] * 2}]} for i in (0, 1)]
+    datasets = [
+        {"path": str(i), "coordinateTransformations": [{"type": "scale", "scale": [50 * 2**i] * 2}]}
+        for i in (0, 1)
+    ]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": datasets}]
     (read,) = io.read(tmp_path / "a.zarr")
     assert read.scale == pytest.approx((0.05, 0.05)) and read.coarser[0].shape == (20, 25)

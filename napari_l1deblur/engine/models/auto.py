@@ -59,7 +59,7 @@ class Auto(Model):
         if survey.background.fullness < _DARK_FIELD:
             sparse, seen = Poisson(prior="roughness", **robust).tuned(survey)
             if seen.pointedness > _POINTED:
-                sparse = replace(sparse, softening=seen.softening)
+                sparse = replace(sparse, softening=seen.softening, keep_flux=True)
                 return self._adjusted(sparse, _DARK_FIELD_ITERATIONS)
         kind = Poisson if survey.noise.gain > 0 else MixedNorm
         return self._adjusted(kind(prior="adaptive", **robust).resolve(survey), _ITERATIONS)

@@ -73,6 +73,11 @@ class Model:
         """Undo, in place, the rounding that scaling back to the image's units brings."""
         return x
 
+    @property
+    def couples_tiles(self) -> bool:
+        """Whether the objective ties distant pixels together, so that tiles need another."""
+        return False
+
     def for_tiles(self, survey: Survey, share: float) -> Self:
         """A resolved model's form in which nothing couples distant pixels.
 

@@ -9,9 +9,10 @@ from ..observation import Observation
 from ..operators.stencil import Order
 from ..selection.evidence import Choice, PriorShape, evidence_weight
 from ..selection.survey import Survey
+from ..selection.validation import cross_validation
 from ..solvers import bounded_newton as newton
 from ..solvers.admm import assemble
-from ..solvers.loop import Steps
+from ..solvers.loop import Outcome, Steps, run
 from ..solvers.tikhonov import Tikhonov
 from . import fields
 from .base import Model
@@ -56,10 +57,21 @@ class Bounded(Model):
         (crop, region), variance = survey.trial(), survey.noise.sigma**2
         cut = replace(self.with_arrays(lambda bound: bound[region]), solver="admm")
 
+        if (
+            self.prior == "identity"
+        ):  # Brightness is far from the zero-mean law that evidence assumes.
+
+            def solve(seen: Observation, weight: float, start: Array | None) -> Outcome:
+                return run(replace(cut, weight=weight).steps(seen, start), 1e-4, 20)
+
+            weights = list(np.geomspace(0.3, 1e-5, 14))
+            # This prior leaves noise that the blur hides from a prediction, hence the factor.
+            return replace(self, weight=5 * cross_validation(crop, weights, solve, 2, folds=2))
+
         def trial(choice: Choice, start: Array | None) -> Steps:
             return replace(cut, weight=choice.weight * variance).steps(crop, start)
 
-        shape = PriorShape(self.prior, power=2.0)
+        shape = PriorShape(self.prior, power=2.0, factor=2.0)
         best, _ = evidence_weight(crop, shape, variance / crop.scale**2, trial)
         return replace(self, weight=best.weight * variance)
 

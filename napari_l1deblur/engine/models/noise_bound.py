@@ -65,10 +65,12 @@ class NoiseBound(Model):
             return replace(self, sigma=seen.scale * kspace_sigma(*seen.fourier))
         return replace(self, sigma=survey.noise.sigma)
 
+    @property
+    def couples_tiles(self) -> bool:
+        return self.weight is None
+
     def for_tiles(self, survey: Survey, share: float) -> "NoiseBound":
         """Each tile would meet the bound with its own multiplier, so all share this one."""
-        if self.weight is not None:
-            return self
         seen = survey.whole
         steps, ball = replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)._bounded(
             seen

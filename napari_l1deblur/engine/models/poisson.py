@@ -14,6 +14,7 @@ from ..selection.survey import Survey
 from ..solvers.admm import assemble
 from ..solvers.admm.data_terms import Divergence
 from ..solvers.counts import Counts
+from ..solvers.flux import without_rectified_noise
 from ..solvers.loop import FREE, LOWER, Solution, Steps
 from ..solvers.richardson_lucy import richardson_lucy
 from ..solvers.root_lbfgs import root_lbfgs
@@ -58,9 +59,12 @@ class Poisson(RobustModel):
         high=10,
         expert=True,
     )
+    keep_flux: bool = fields.flag(
+        False, "Fade the faintest light until the result has the data's total flux.", expert=True
+    )
     solver: str = fields.solver("accelerated", "richardson-lucy")
-    tol: float = fields.tolerance(1e-5)
-    max_iter: int = fields.iteration_limit(200)
+    tol: float = fields.tolerance(1e-6)
+    max_iter: int = fields.iteration_limit(300)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -138,6 +142,8 @@ class Poisson(RobustModel):
         )
 
         def finished(x: Array, active_set: Array) -> Solution:
+            if self.keep_flux:
+                x = without_rectified_noise(self._counts(above), x)
             if self.softening:
                 x = ndimage.gaussian_filter(x, self.softening, mode=mode)
                 active_set[(active_set == LOWER) & (x > 0)] = FREE

@@ -18,14 +18,12 @@ class Definition(NamedTuple):
 
 
 PRIORS = {
-    "tv": Definition(PriorShape("gradient", factor=0.7), "isotropic", "total variation"),
-    "gradient": Definition(PriorShape("gradient", factor=0.55), "anisotropic", "a gradient prior"),
-    "second": Definition(PriorShape("second", factor=0.7), "anisotropic", "second differences"),
-    "hessian": Definition(PriorShape("hessian", factor=0.8), "isotropic", "a Hessian prior"),
+    "tv": Definition(PriorShape("gradient", factor=3.3), "isotropic", "total variation"),
+    "gradient": Definition(PriorShape("gradient", factor=2.5), "anisotropic", "a gradient prior"),
+    "second": Definition(PriorShape("second", factor=1.2), "anisotropic", "second differences"),
+    "hessian": Definition(PriorShape("hessian", factor=1.15), "isotropic", "a Hessian prior"),
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None, "an edge-keeping prior"),
-    "roughness": Definition(
-        PriorShape("blend", root=True, factor=1.1), None, "a prior for a dark field"
-    ),
+    "roughness": Definition(PriorShape("blend", root=True, factor=1.1), None, "a dark-field prior"),
 }
 
 

@@ -64,17 +64,12 @@ class Sparse(Model):
         iterations += _starts_from_zero(survey.whole)
         return replace(candidates[index], stop_after=self.stop_after or iterations)
 
-    def for_tiles(self, survey: Survey, share: float) -> "Sparse":
-        """Stopping early is part of this model, so every tile stops at the same iteration."""
-        alone = run(self.steps(survey.whole), self.tol, self.max_iter)
-        return replace(self, stop_after=len(alone.history), tol=0.0)
-
     def _damped(self, weight: float, gamma: float) -> "Sparse":
         return replace(self, weight=weight, tau=self.tau or 50 * gamma, gamma=self.gamma or gamma)
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
         for iteration, step in enumerate(self._solver(seen, start), start=1):
-            planned = f"Stopped as planned after {iteration} iterations, before noise takes over."
+            planned = f"Stopped as planned at iteration {iteration}, before noise takes over."
             yield replace(step, success=planned) if iteration == self.stop_after else step
 
     def _solver(self, seen: Observation, start: Array | None) -> Steps:

@@ -39,5 +39,7 @@ def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background
     # Far from sources, blurring once more adds about as much scattered light again.
     darkest = scattered <= np.quantile(scattered, max(share / 2, 0.02))
     level -= max(float(np.mean((scattered - values)[darkest])), 0.0)
+    # Too low a level costs nothing, but too high a one adds flux: allow two standard errors.
+    level -= 2 * variance**0.5 / span / max(share * image.size, 1e4) ** 0.5
     middle, top = np.quantile(values, [0.5, 0.999])
     return Background(low + span * level, share, float((middle - level) / max(top - level, 1e-30)))

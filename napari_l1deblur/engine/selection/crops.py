@@ -10,11 +10,11 @@ from ..observation import Observation
 
 
 def crop_shape(shape: Shape, kernel: Shape, pixels: int) -> Shape:
-    """About ``pixels`` large, as near a cube as the image allows, and wider than the PSF."""
+    """About ``pixels`` large, as near a cube as the image allows, and no narrower than the PSF."""
     lengths = list(shape)
     for done, axis in enumerate(np.argsort(shape)):
         side = round(pixels ** (1 / (len(shape) - done)))
-        lengths[axis] = min(shape[axis], max(side, 2 * kernel[axis]))
+        lengths[axis] = min(shape[axis], max(side, kernel[axis]))
         pixels = max(pixels // lengths[axis], 1)
     return shape if math.prod(lengths) > 0.7 * math.prod(shape) else tuple(lengths)
 

@@ -1,5 +1,7 @@
 """Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or saturated."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,7 +14,7 @@ from .noise import level_bins
 _SIGMAS = 5.5
 # Above this share, some outliers hide among edges and each other, and a fit must find them.
 DENSE = 0.002
-_PILOT_WEIGHT, _PILOT_ITERATIONS = 0.03, 16
+_PILOT_WEIGHT, _PILOT_ITERATIONS = 0.05, 16
 
 
 def saturation_level(image: Array) -> float | None:
@@ -36,7 +38,7 @@ def find_outliers(seen: Observation) -> Array:
     found = plain_outliers(seen)
     if found.mean() <= DENSE:
         return found
-    seen = seen.astype(np.float32)
+    seen = replace(seen.astype(np.float32), pace=None)
     rest = seen.without(found)
     start = rest.start_on_grid()
     prior = assemble.differences(rest, "gradient", "isotropic", _PILOT_WEIGHT, start)
@@ -48,7 +50,7 @@ def find_outliers(seen: Observation) -> Array:
 
 def _impulses(
     values: Array,
-    levels: Array | None,
+    fitted: Array | None,
     trusted: Array | None,
     sharpness: float,
     neighbour_share: float,
@@ -56,7 +58,7 @@ def _impulses(
     median = median_3x3(values)
     excess = values - median
     size = np.abs(excess)
-    threshold = _SIGMAS * _scatter(values, size, median if levels is None else levels, trusted)
+    threshold = _SIGMAS * _scatter(values, size, median if fitted is None else fitted, trusted)
     suspects = np.nonzero(size > threshold)
     found = np.zeros(values.shape, bool)
     if suspects[0].size:
@@ -66,6 +68,10 @@ def _impulses(
         found[suspects] = others < neighbour_share / 2 * beyond
         if np.isfinite(sharpness):
             found[suspects] |= beyond > 1.5 * sharpness * relief
+    if fitted is not None:  # Outliers in a clump take the median with them, but not the fit.
+        suspects = np.nonzero((np.abs(values) > threshold) & ~found)
+        relief = np.ptp(_around(fitted, suspects, 2), axis=0)
+        found[suspects] = (np.abs(values) - threshold)[suspects] > relief / 2
     return found if trusted is None else found & trusted
 
 

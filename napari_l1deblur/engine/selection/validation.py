@@ -66,12 +66,13 @@ def best_stop(
     """Which solver best predicts held-out pixels, and after how many iterations."""
     held = np.logical_or.reduce(_folds(seen, 2))
     rest, best = seen.without(held), (np.inf, 0, 1)
+    negligible = 1e-3 * total(np.abs(seen.data[held]))
     for index, solver in enumerate(solvers):
         errors: list[float] = []
         for step in islice(solver(rest), _LONGEST_TRIAL):
             # Absolute errors, or the misfit of a few bright stars would decide.
             misses = (rest.blur.unmasked(step.solution().x) - seen.data)[held]
-            errors.append(total(np.abs(misses)) * (len(errors) + 8) ** _THRIFT)
+            errors.append((total(np.abs(misses)) + negligible) * (len(errors) + 8) ** _THRIFT)
             if len(errors) > 1.3 * np.argmin(errors) + 4:
                 break
         best = min(best, (min(errors), index, int(np.argmin(errors)) + 1))

@@ -15,7 +15,9 @@ def system(kernel, shape, boundary, order, spread):
     domain = blur.geometry.domain
     weights = (10 ** rng.uniform(-spread, spread, s) for s in (domain, shape, (2, *domain)))
     barrier, data, prior = weights
-    return NewtonSystem(blur, Stencil(order, blur.geometry, float), 1e-4 * barrier, data, 1e-3 * prior)
+    return NewtonSystem(
+        blur, Stencil(order, blur.geometry, float), 1e-4 * barrier, data, 1e-3 * prior
+    )
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -27,7 +29,9 @@ def test_bands_are_those_of_the_dense_matrix(boundary, order):
     bands = lower_bands(B.blur, B.stencil, B.barrier, B.data_weights, B.prior_weights, 2)
     for y, x, dy, column in np.ndindex(bands.shape):
         if y - dy >= 0 and 0 <= x - column + 4 < domain[1]:
-            assert bands[y, x, dy, column] == pytest.approx(matrix[y, x, y - dy, x - column + 4], abs=1e-12)
+            assert bands[y, x, dy, column] == pytest.approx(
+                matrix[y, x, y - dy, x - column + 4], abs=1e-12
+            )
 
 
 def test_with_full_bandwidth_it_is_the_inverse():

@@ -67,4 +67,4 @@ def constrained(
     geometry, feasible = seen.blur.geometry, None
     if np.isfinite(lower).any() or np.isfinite(upper).any() or Feasible.ties_padding(geometry):
         feasible = Feasible(geometry, lower, upper, start, _BOUND_PENALTY * prior.penalty)
-    return admm(geometry, data, prior, feasible)
+    return admm(seen, data, prior, feasible)

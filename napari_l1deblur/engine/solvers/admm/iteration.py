@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...arrays import Array
-from ...operators.geometry import Geometry
+from ...observation import Observation
+from ...pace import Pace
 from ..loop import Solution, Step, Steps, relative_change, solution
 from .constraints import Feasible
 from .data_terms import DataTerm
@@ -18,7 +20,7 @@ _WINDOW = 6
 
 
 def admm(
-    geometry: Geometry, data: DataTerm, prior: Prior, feasible: Feasible | None = None
+    seen: Observation, data: DataTerm, prior: Prior, feasible: Feasible | None = None
 ) -> Steps:
     """Minimise ``data(A x) + prior(K x)`` over the feasible set.
 
@@ -26,6 +28,7 @@ def admm(
     linear step is one division. Unobserved pixels are left free in the data split (Almeida and
     Figueiredo 2013). Penalties adapt at ever longer intervals, which keeps convergence.
     """
+    geometry = seen.blur.geometry
     terms: list[Term] = [prior, feasible] if feasible else [prior]
     splits: list[Split] = [data, *terms] if isinstance(data, Split) else [*terms]
     rhs = np.empty(geometry.grid, terms[0].point.dtype)
@@ -43,6 +46,8 @@ def admm(
         lower, upper = feasible.enforce(image) if feasible else (None, None)
         return solution(image, lower=lower, upper=upper, flat=prior.vanishes()[geometry.support])
 
+    adaptations = _adaptations(seen, splits)
+    next(adaptations)
     inverse, next_balance = inverse_gram(), _FIRST_BALANCE
     recent = deque([math.inf], maxlen=_WINDOW)
     for iteration in itertools.count(1):
@@ -64,6 +69,22 @@ def admm(
         yield Step(objective, data.residual, current, change)
         if iteration >= next_balance:
             next_balance = max(iteration + _FIRST_BALANCE, int(iteration * _BALANCE_GROWTH))
-            for split in splits:
-                split.rebalance()
+            next(adaptations)
             inverse = inverse_gram()
+
+
+def _adaptations(seen: Observation, splits: list[Split]) -> Iterator[None]:
+    """Settle the starting penalties, then adapt them at each call; or follow a recorded pace."""
+    pace = seen.pace or Pace(degree=2)
+    unit = seen.scale ** (pace.degree - 2)
+    for count in itertools.count():
+        # A tile may lack a split that the sample had, such as that of a mask.
+        recorded = pace.penalties[count] if count < len(pace.penalties) else {}
+        for split in splits:
+            if (name := type(split).__name__) in recorded:
+                split.set_penalty(recorded[name] / unit)
+            elif count:
+                split.rebalance()
+        if pace.iterations is None:
+            pace.penalties.append({type(split).__name__: split.penalty * unit for split in splits})
+        yield

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array, dot
-from ...cores import compiled
+from ...cores import compiled, over_rows
 from ...operators.transforms import Transform
 
 RELAXATION = 1.8
@@ -44,10 +44,9 @@ class Split:
             self.set_penalty(self.penalty * min(max((wanted / self.penalty) ** 0.5, 0.25), 4))
 
     def set_penalty(self, penalty: float) -> None:
-        shift = self.point - self.pull
-        shift *= (self.penalty / penalty - 1) / 2
-        self.point += shift
-        self.pull -= shift
+        point, pull = self.point.reshape(-1), self.pull.reshape(-1)
+        factor = point.dtype.type((self.penalty / penalty - 1) / 2)
+        over_rows(lambda *part: _rescale(point, pull, factor, *part), point.size, point.size)
         self.penalty = penalty
 
     def _sampled(self) -> tuple[Array, Array]:
@@ -96,3 +95,13 @@ def relax(image: Array, point: Array, pull: Array) -> float:
         gap += move * move
         point[i] += relaxation * move
     return gap  # type: ignore[no-any-return]
+
+
+@compiled
+def _rescale(point: Array, pull: Array, factor: float, first: int, last: int) -> None:
+    """Scale the multiplier, and leave z as it is."""
+    points, pulls = point[first:last], pull[first:last]
+    for i in range(points.size):
+        shift = factor * (points[i] - pulls[i])
+        points[i] += shift
+        pulls[i] -= shift

@@ -1,0 +1,48 @@
+import os
+import sys
+
+import pytest
+
+HAS_DISPLAY = sys.platform != "linux" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))
+
+
+@pytest.fixture
+def display():
+    if not HAS_DISPLAY:
+        reason = "the real viewer needs a display; scripts/test starts one"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+
+
+@pytest.fixture
+def viewer(display, request, tmp_path, monkeypatch):
+    request.getfixturevalue("qtbot")  # Only now: without a display, Qt would abort the process.
+    import napari
+    from napari.settings import get_settings
+
+    get_settings().application.save_window_state = False
+    get_settings().application.save_window_geometry = False
+    viewer = napari.Viewer()
+    viewer.window.resize(1280, 720)
+    yield viewer
+    if viewer in napari.Viewer._instances:
+        viewer.close()
+
+
+@pytest.fixture
+def dock(viewer):
+    return lambda title: viewer.window.add_plugin_dock_widget("napari-l1deblur", title)[1]
+
+
+@pytest.fixture
+def until(viewer, qtbot):
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+
+
+@pytest.fixture
+def finish(until):
+    def finish(widget, start=None):
+        (start or widget.run)()
+        until(lambda: not widget.running)
+        assert "Error" not in widget.status.value, widget.status.value
+
+    return finish

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from napari_l1deblur import io, psf, samples
+from tests.scenes import blobs, psnr
+
+
+@pytest.mark.parametrize("name", ["stars", "stack", "photograph"])
+def test_each_sample_is_restored_in_one_click(viewer, dock, finish, name):
+    widget = dock("Deblur (automatic)")
+    viewer.add_image(np.eye(9))
+    image, kernel = viewer.open_sample("napari-l1deblur", name)
+    assert (widget.image.value, widget.psf_layer.value) == (image, kernel)
+    finish(widget)
+    truth = getattr(samples, name)().truth
+    assert psnr(widget.result.image, truth) > psnr(image.data, truth) + 4
+
+
+def test_a_psf_from_the_stars_is_picked_up(viewer, dock, finish):
+    sample = samples.stars()
+    viewer.add_image(sample.observed, name="sky", scale=(0.2, 0.2), units="arcsec")
+    deblur, maker = dock("Deblur (automatic)"), dock("Make PSF")
+    finish(maker)
+    made = viewer.layers["sky PSF"]
+    assert deblur.psf_layer.value is made and tuple(made.scale) == (0.2, 0.2)
+    assert "arcsec" in maker.status.value and psf.fwhm(made.data) == pytest.approx(
+        (4.9, 4.9), rel=0.05
+    )
+    brightest = np.unravel_index(sample.observed[20:80, 20:-20].argmax(), (60, 344))
+    maker.points.value = viewer.add_points([0.2 * (np.array(brightest) + 20)])
+    finish(maker)
+    assert psf.fwhm(deblur.psf_layer.value.data) == pytest.approx((4.9, 4.9), rel=0.1)
+
+
+def test_psfs_from_the_optics_for_each_channel(viewer, dock, finish, until):
+    stack = np.stack([blobs((8, 30, 30))] * 2)
+    layer = viewer.add_image(stack, name="cells", axis_labels=list("czyx"))
+    maker, deblur = dock("Make PSF"), dock("Bounded")
+    maker.method.value, maker.wavelength.value = "Confocal microscope", "460, 600"
+    maker.run()
+    assert "voxel size" in maker.status.value
+    layer.scale, layer.units = (1, 0.25, 0.08, 0.08), ("pixel", "um", "um", "um")
+    finish(maker)
+    deblur.max_iter.value = 2
+    finish(deblur)
+    blue, red = deblur.result.recipe.psf
+    np.testing.assert_allclose(red, psf.confocal(1.4, 0.6, (0.25, 0.08, 0.08)), atol=1e-12)
+    assert psf.fwhm(blue)[1] < 0.85 * psf.fwhm(red)[1]
+
+
+def test_compare_degrades_and_shows_results_side_by_side(viewer, dock, finish):
+    viewer.add_image(blobs((50, 60)), name="truth")
+    widget = dock("Compare")
+    widget.degrade.value, widget.impulses.value = True, 10
+    widget.contenders.value = ["LMN: admm", "LAD: admm"]
+    for _ in range(2):
+        finish(widget)
+    scores = dict(zip(widget.table.row_headers, map(float, widget.table["PSNR"]), strict=True))
+    assert (
+        scores["LAD: admm"] > scores["degraded"] + 6 and scores["LAD: admm"] > scores["LMN: admm"]
+    )
+    assert scores["LAD: admm"] == pytest.approx(
+        psnr(viewer.layers["truth LAD: admm"].data, blobs((50, 60))), abs=0.01
+    )
+    corners = np.array([layer.extent.world[0] for layer in viewer.layers])
+    apart = np.abs(corners[:, None] - corners).max(axis=-1)
+    assert len(corners) == 4 and np.sort(apart, axis=1)[:, 1].min() >= 50
+
+
+@pytest.mark.parametrize("name", ["a.fits", "A.FITS", "a.Fit.gz", "a.FTS.GZ", "a.fits.fz"])
+def test_napari_opens_and_saves_fits(viewer, dock, finish, tmp_path, name):
+    header = fits.Header(
+        {
+            "CTYPE1": "RA---TAN",
+            "CTYPE2": "DEC--TAN",
+            "CDELT1": -1e-4,
+            "CDELT2": 1e-4,
+            "OBJECT": "M1",
+        }
+    )
+    io.write(tmp_path / name, [io.Picture(blobs((30, 40)), header=header.tostring())])
+    (layer,) = viewer.open(tmp_path / name, plugin="napari-l1deblur")
+    assert tuple(layer.scale) == pytest.approx((0.36, 0.36))
+    widget = dock("Bounded")
+    finish(widget)
+    viewer.layers.selection = set(viewer.layers[1:])
+    viewer.layers.save(str(tmp_path / "out.fits"), selected=True, plugin="napari-l1deblur")
+    with fits.open(tmp_path / "out.fits") as hdus:
+        assert [hdu.name for hdu in hdus] == ["PRIMARY", "NEGATIVE", "ACTIVE", "RECIPE"]
+        assert hdus[0].header["OBJECT"] == "M1" and hdus["ACTIVE"].header["CDELT2"] == 1e-4
+        np.testing.assert_array_equal(hdus[0].data, widget.result.image)
+    again, *masks = viewer.open(tmp_path / "out.fits", plugin="napari-l1deblur")
+    assert again.metadata["model"] == widget.result.model and len(masks) == 2
+
+
+@pytest.mark.parametrize("name", ["a.ome.tif", "a.zarr"])
+def test_napari_keeps_axes_and_voxel_size(viewer, tmp_path, name):
+    layer = viewer.add_image(
+        blobs((2, 5, 20, 24)),
+        scale=(1, 300, 80, 80),
+        units=("pixel", "nm", "nm", "nm"),
+        axis_labels=list("tzyx"),
+    )
+    viewer.layers.save(str(tmp_path / name), plugin="napari-l1deblur")
+    (again,) = viewer.open(tmp_path / name, plugin="napari-l1deblur")
+    np.testing.assert_array_equal(np.asarray(again.data), layer.data)
+    assert tuple(again.scale) == pytest.approx((1, 0.3, 0.08, 0.08)) and again.axis_labels == tuple(
+        "tzyx"
+    )
