@@ -39,7 +39,8 @@ def test_model_options_and_then_the_recipe_of_the_result():
     np.save("psf.npy", psf.disc(2))
     assert (
         run(
-            "in/a.tif --psf psf.npy --model lp-lq --p 1 --weight 5e-2 --boundary reflect --background 90 -o a.fits"
+            "in/a.tif --psf psf.npy --model lp-lq --p 1 --weight 5e-2 "
+            "--boundary reflect --background 90 -o a.fits"
         )
         == 0
     )
@@ -102,7 +103,8 @@ def test_channels_and_voxel_size_come_from_the_file():
     tifffile.imwrite("s.tif", stack, **options)
     assert (
         run(
-            "s.tif --psf confocal:1.2,0.5 --psf confocal:1.2,0.6 --model mixednorm --weight 1 --max-iter 3 -o o.tif"
+            "s.tif --psf confocal:1.2,0.5 --psf confocal:1.2,0.6 "
+            "--model mixednorm --weight 1 --max-iter 3 -o o.tif"
         )
         == 0
     )

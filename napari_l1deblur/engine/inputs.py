@@ -1,5 +1,6 @@
 """Checking what the user passes, with errors that name the cause and the remedy."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -34,7 +35,7 @@ def check_image(image: Any, kspace: bool) -> None:
 def working_dtype(image_dtype: DTypeLike, requested: DTypeLike | None) -> np.dtype:
     if requested is None:
         given = np.dtype(image_dtype)
-        wide = given.kind in "fc" and np.finfo(given).bits >= 64
+        wide = given.itemsize >= {"f": 8, "c": 16}.get(given.kind, math.inf)
         return np.dtype(np.float64 if wide else np.float32)
     try:
         if np.dtype(requested) in (np.float32, np.float64):

@@ -27,6 +27,6 @@ def refuse_if_too_large(needed: float, remedy: str) -> None:
     free = available_bytes()
     if needed > free:
         raise MemoryError(
-            f"This restoration needs about {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB "
-            f"is free. {remedy}"
+            f"This restoration needs about {needed / 1e9:.3g} GB of memory, "
+            f"and {free / 1e9:.3g} GB is free. {remedy}"
         )

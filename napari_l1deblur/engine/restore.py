@@ -79,7 +79,7 @@ def restore_job(job: Job, callback: Callback | None = None) -> Result:
     with use_cores():
         job = choices.resolved(job, watch=reporter.choosing if callback else None)
         layers: list[Array] = []
-        outcomes = []
+        outcomes: list[Ending] = []
         for reporter.plane, plane in enumerate(job.planes()):
             skipped = reporter.stopped and bool(outcomes)
             solved = unsolved(job, plane) if skipped else solve_block(job, plane, reporter)

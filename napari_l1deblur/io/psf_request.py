@@ -53,8 +53,9 @@ def parsed(text: str) -> PSFMaker:
         inspect.signature(OPTICS[name]).bind(voxel_size=1, **named)
         return lambda image: (from_optics(name, image, **named), "")
     except (TypeError, ValueError) as error:
+        cause = str(error).replace("<lambda>()", name).rstrip(".")
         raise ValueError(
-            f"The PSF {text!r} is not understood: {str(error).replace('<lambda>()', name)}. Write it as in "
+            f"The PSF {text!r} is not understood: {cause}. Write it as in "
             "gaussian:1.5 or widefield:na=1.4,wavelength=0.52."
         ) from None
 

@@ -15,7 +15,8 @@ _TURBULENCE_BETA = 4.765
 
 def gaussian(sigma: float | Sequence[float], shape: Size = None) -> Array:
     """A Gaussian with a standard deviation for each axis; one number gives a round 2D one."""
-    sigmas = per_axis("sigma", sigma, 2 if np.ndim(shape) == 0 else np.size(shape))
+    lengths = np.asarray(shape)
+    sigmas = per_axis("sigma", sigma, np.size(lengths) if np.ndim(lengths) else 2)
     grid = offsets(sized(shape, 4 * sigmas))
     return normalised(np.exp(-sum((o / s) ** 2 for o, s in zip(grid, sigmas, strict=True)) / 2))
 

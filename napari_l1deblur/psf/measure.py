@@ -12,7 +12,7 @@ from .grid import per_axis, sized
 
 
 def fwhm(psf: ArrayLike, pixel_size: float | Sequence[float] = 1.0) -> tuple[float, ...]:
-    """Full width at half maximum along each axis through the peak; NaN if it never falls to half."""
+    """Full width at half maximum on each axis through the peak; NaN if it never falls to half."""
     kernel = np.asarray(psf, float)
     peak = np.unravel_index(np.nanargmax(kernel), kernel.shape)
     sizes = per_axis("pixel_size", pixel_size, kernel.ndim)

@@ -1,6 +1,7 @@
 """Measuring a PSF from the beads or stars in an image."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,12 +49,9 @@ def from_sources(image: ArrayLike, points: ArrayLike | None = None, shape: Size 
     return normalised(_without_noise_floor(_average(np.array(stamps), widths), widths))
 
 
-def _checked_points(points: ArrayLike, shape: Shape) -> Array:
-    given = np.atleast_2d(
-        np.asarray(
-            getattr(points, "data", None) if hasattr(points, "world_to_data") else points, float
-        )
-    )
+def _checked_points(points: Any, shape: Shape) -> Array:
+    is_layer = hasattr(points, "world_to_data")
+    given = np.atleast_2d(np.asarray(points.data if is_layer else points, float))
     if given.ndim != 2 or given.shape[1] != len(shape) or not len(given):
         raise ValueError(f"points must hold at least one row of {len(shape)} pixel coordinates.")
     inside = ((given > -0.5) & (given < np.array(shape) - 0.5)).all(axis=1)
@@ -89,10 +87,9 @@ def _aligned(field: Field, place: Array, shape: Shape, widths: Array) -> Array |
 
 
 def _sky(values: Array) -> float:
-    """A clipped mean: the median of a few counts lies well below their mean."""
-    for _ in range(4):
-        values = values[np.abs(values - values.mean()) <= 4 * values.std()]
-    return float(values.mean())
+    """A median of short means: neighbours sway a mean, and a median of few counts lies too low."""
+    run = min(len(values), 8)
+    return float(np.median(values[: len(values) // run * run].reshape(-1, run).mean(axis=1)))
 
 
 def _average(stamps: Array, widths: Array) -> Array:
@@ -106,7 +103,9 @@ def _average(stamps: Array, widths: Array) -> Array:
         noise = np.nanmedian(apart, axis=axes, keepdims=True)
         spread = np.nanmedian(apart, axis=0)
     kept = apart <= (5 * np.maximum(noise, spread) if len(stamps) > 2 else np.inf)
-    weights = kept * fluxes
+    # Faint and crowded stars both stray from the median. The floor keeps one from taking over.
+    straying = np.nanmean(np.where(kept, apart, 0) ** 2, axis=axes, keepdims=True)
+    weights = kept * np.sqrt(np.abs(fluxes)) / (straying + np.quantile(straying, 0.25) + 1e-300)
     return np.asarray(np.nansum(weights * profiles, axis=0) / weights.sum(axis=0).clip(1e-300))
 
 

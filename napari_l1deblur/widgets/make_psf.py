@@ -46,7 +46,7 @@ class MakePSFWidget(Panel):
             value="520",
             name="wavelength",
             label="emission (nm)",
-            tooltip="The emitted wavelength. For a layer with channels, one each, with spaces between.",
+            tooltip="The emitted wavelength. For channels, one each, with spaces between.",
         )
         self._shown_for = {
             points: (MEASURED,),

@@ -143,7 +143,7 @@ class Panel(gui.Container):
                 self.image.value = layer
 
     def _pick_likely_image(self) -> None:
-        """The selected layer, or else the top one; never a PSF or a result, if there is a choice."""
+        """The selected layer, or else the top one; not a PSF or a result, given the choice."""
         candidates = [self.viewer.layers.selection.active, *self.image.choices[::-1]]
         for layer in candidates:
             if layer in self.image.choices and not _is_derived(layer):

@@ -172,5 +172,5 @@ def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
 
 
 def _sampling(mask: Picture | None, kspace: Picture) -> psf.PartialFourier:
-    """For k-space the PSF layer holds the sampling mask; without one, it is where there are data."""
+    """For k-space the PSF layer is the sampling mask; by default, where there are data."""
     return psf.PartialFourier(np.asarray((mask or kspace).data) != 0)

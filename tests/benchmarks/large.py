@@ -43,7 +43,8 @@ def two_gigabytes():
             volume[start : start + 64] = slab
         header("model", "peak resident memory, GB", "seconds")
         for model in ("mixednorm", "auto"):
-            line = f"run in.zarr --psf gaussian:1.5,1.5,1.5 --model {model} --max-iter 3 -o {model}.zarr"
+            line = f"run in.zarr --psf gaussian:1.5,1.5,1.5 --model {model} --max-iter 3"
+            line += f" -o {model}.zarr"
             started, peak = time.perf_counter(), 0
             process = psutil.Popen(
                 [sys.executable, "-m", "napari_l1deblur.cli", *line.split()],

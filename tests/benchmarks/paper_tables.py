@@ -45,7 +45,7 @@ def landi():
 
 
 def morini():
-    """Table 1 of Morini, Porcelli and Chan (2010), satellite; the paper's figures are in brackets."""
+    """Table 1 of Morini, Porcelli and Chan (2010); the paper's figures are in brackets."""
     printed = {
         "projection": ((29.63, "", 197, 46), (26.81, "", 145, 46), (26.55, "", 94, 46)),
         "interior-newton": ((34.40, 11, 91, 82), (31.45, 11, 87, 82), (30.00, 10, 68, 80)),
@@ -128,9 +128,8 @@ def reichel():
                     lambda m=model, a=(image, kernel): restore(*a, m, boundary="reflect")
                 )
                 products = 4 * (result.iterations + result.history.inner_iterations.sum())
-                cells.append(
-                    f"{seconds:.2f} ({result.iterations}, {products}), {snr(result.image, truth):.2f}"
-                )
+                quality = snr(result.image, truth)
+                cells.append(f"{seconds:.2f} ({result.iterations}, {products}), {quality:.2f}")
             row(p, f"{share:.0%}", weight, *cells)
 
 
@@ -165,20 +164,9 @@ def rules():
 
 def c_salsa():
     """Afonso and others' (2009) five experiments, to the residual and error that spgl1 ends at."""
-    from spgl1 import spgl1
-
-    truth, frame = papers.cameraman(), Haar((256, 256), 4)
     rational = 1 / (1 + np.hypot(*np.mgrid[-7:8, -7:8]) ** 2)
-    header(
-        "experiment",
-        "spgl1: iterations",
-        "seconds",
-        "MSE",
-        "ours: iterations",
-        "seconds",
-        "MSE",
-        "ratio",
-    )
+    theirs, ours = ("spgl1: iterations", "seconds", "MSE"), ("ours: iterations", "seconds", "MSE")
+    header("experiment", *theirs, *ours, "ratio", "reached")
     for name, kernel, variance, limit in (
         ("1: 9×9 uniform", np.ones((9, 9)), 0.56**2, 400),
         ("2A: Gaussian, sigma 2", psf.gaussian(2), 2, 200),
@@ -186,45 +174,52 @@ def c_salsa():
         ("3A: 1/(1+i²+j²), 15×15", rational, 2, 250),
         ("3B", rational, 8, 150),
     ):
-        image = noisy(blurred(truth, kernel, "periodic"), variance**0.5)
-        blur = Blur(kernel / kernel.sum(), truth.shape, "periodic")
-        operator = LinearOperator(
-            (truth.size, frame.bands * truth.size),
-            lambda c, blur=blur: blur.forward(frame.adjoint(c.reshape(-1, 256, 256))).ravel(),
-            lambda r, blur=blur: frame.forward(blur.adjoint(r.reshape(256, 256))).ravel(),
-            dtype=float,
-        )
-        bound = (variance * (truth.size + 8 * 256)) ** 0.5
-        (c, r, _, info), theirs = timed(
-            lambda a=(operator, image.ravel()), s=bound, n=limit: spgl1(*a, sigma=s, iter_lim=n)
-        )
-        error = np.mean((frame.adjoint(c.reshape(-1, 256, 256)) - truth) ** 2)
-        residual = max(np.linalg.norm(r), 1.005 * bound)
-
-        def run(limit, callback=None, given=(image, kernel), bound=bound):
-            model = NoiseBound(prior="haar", epsilon=bound, tol=0, max_iter=limit)
-            return restore(*given, model, boundary="periodic", callback=callback)
-
-        def good(state, residual=residual, error=error):
-            return state.residual <= residual and np.mean((state.image - truth) ** 2) <= error
-
-        count = iterations_until(good, lambda watch, run=run: run(500, watch))
-        result, seconds = timed(lambda run=run, count=count: run(count or 500))
-        row(
-            name,
-            info["niters"],
-            theirs,
-            float(error),
-            count or "not reached",
-            seconds,
-            float(np.mean((result.image - truth) ** 2)),
-            theirs / seconds,
-        )
+        row(name, *against_spgl1(kernel, variance, limit))
     truth, sampling, kspace = papers.phantom_kspace()
     result = restore(kspace, sampling, NoiseBound(sigma=0.5e-6**0.5))
-    print(
-        f"\nPhantom, 22 lines: MSE {np.mean((result.image - truth) ** 2):.2g} in {result.iterations} iterations"
+    error = np.mean((result.image - truth) ** 2)
+    print(f"\nPhantom, 22 lines: MSE {error:.2g} in {result.iterations} iterations")
+
+
+def against_spgl1(kernel, variance, limit):
+    from spgl1 import spgl1
+
+    truth, frame = papers.cameraman(), Haar((256, 256), 4)
+    image = noisy(blurred(truth, kernel, "periodic"), variance**0.5)
+    blur = Blur(kernel / kernel.sum(), truth.shape, "periodic")
+    operator = LinearOperator(
+        (truth.size, frame.bands * truth.size),
+        lambda c: blur.forward(frame.adjoint(c.reshape(-1, 256, 256))).ravel(),
+        lambda r: frame.forward(blur.adjoint(r.reshape(256, 256))).ravel(),
+        dtype=float,
     )
+    bound = (variance * (truth.size + 8 * 256)) ** 0.5
+
+    def mse(x):
+        return float(np.mean((x - truth) ** 2))
+
+    (c, r, _, info), theirs = timed(
+        lambda: spgl1(operator, image.ravel(), sigma=bound, iter_lim=limit)
+    )
+    error = mse(frame.adjoint(c.reshape(-1, 256, 256)))
+    residual = max(np.linalg.norm(r), 1.005 * bound)
+
+    def run(limit, callback=None):
+        model = NoiseBound(prior="haar", epsilon=bound, tol=0, max_iter=limit)
+        return restore(image, kernel, model, boundary="periodic", callback=callback)
+
+    def first(most_error):
+        return iterations_until(
+            lambda state: state.residual <= residual and mse(state.image) <= most_error,
+            lambda watch: run(500, watch),
+        )
+
+    both = first(error)
+    count = both or first(np.inf)
+    result, seconds = timed(lambda: run(count), 3)
+    reached = "residual and MSE" if both else "residual only"
+    own = count, seconds, mse(result.image)
+    return info["niters"], theirs, error, *own, theirs / seconds, reached
 
 
 BENCHMARKS = [landi, morini, fu, reichel, rules, c_salsa]

@@ -171,7 +171,7 @@ def bounded():
     def good(x):
         return psnr(x.reshape(truth.shape), truth) >= 34.2
 
-    # The border is black, so periodic is as good as reflective, and the peer needs only one FFT pair.
+    # The border is black, so periodic is as good as reflective, and the peer needs one FFT pair.
     spectrum = transfer(kernel, image.shape)
     laplacian = transfer(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]), image.shape).real
     hessian = np.abs(spectrum) ** 2 + 3e-4 * laplacian

@@ -86,8 +86,10 @@ def test_uint16_keeps_its_units_unclipped(model):
 
 
 def test_the_result_scales_with_the_image_and_not_the_psf(model):
-    scaled = restore(IMAGE * 1e-8, KERNEL * 1000, model).image
-    assert_close(scaled * 1e8, restore(IMAGE, KERNEL, model).image, 1e-3)
+    # Over hundreds of iterations L-BFGS amplifies rounding, up to what its tolerance leaves open.
+    for limited, share in ((replace(model, max_iter=60), 1e-3), (model, 1e-2)):
+        scaled = restore(IMAGE * 1e-8, KERNEL * 1000, limited).image
+        assert_close(scaled * 1e8, restore(IMAGE, KERNEL, limited).image, share)
 
 
 def test_even_psf_causes_no_shift(model):

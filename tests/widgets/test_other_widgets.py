@@ -87,9 +87,10 @@ def test_napari_opens_and_saves_fits(viewer, dock, finish, tmp_path, name):
     viewer.layers.selection = set(viewer.layers[1:])
     viewer.layers.save(str(tmp_path / "out.fits"), selected=True, plugin="napari-l1deblur")
     with fits.open(tmp_path / "out.fits") as hdus:
-        assert [hdu.name for hdu in hdus] == ["PRIMARY", "NEGATIVE", "ACTIVE", "RECIPE"]
-        assert hdus[0].header["OBJECT"] == "M1" and hdus["ACTIVE"].header["CDELT2"] == 1e-4
-        np.testing.assert_array_equal(hdus[0].data, widget.result.image)
+        assert [hdu.name for hdu in hdus[-3:]] == ["NEGATIVE", "ACTIVE", "RECIPE"]
+        image = hdus[int(name.endswith(".fz"))]  # An extension stays one.
+        assert image.header["OBJECT"] == "M1" and hdus["ACTIVE"].header["CDELT2"] == 1e-4
+        np.testing.assert_array_equal(image.data, widget.result.image)
     again, *masks = viewer.open(tmp_path / "out.fits", plugin="napari-l1deblur")
     assert again.metadata["model"] == widget.result.model and len(masks) == 2
 

@@ -57,9 +57,8 @@ class Bounded(Model):
         (crop, region), variance = survey.trial(), survey.noise.sigma**2
         cut = replace(self.with_arrays(lambda bound: bound[region]), solver="admm")
 
-        if (
-            self.prior == "identity"
-        ):  # Brightness is far from the zero-mean law that evidence assumes.
+        # Brightness is far from the zero-mean law that evidence assumes.
+        if self.prior == "identity":
 
             def solve(seen: Observation, weight: float, start: Array | None) -> Outcome:
                 return run(replace(cut, weight=weight).steps(seen, start), 1e-4, 20)

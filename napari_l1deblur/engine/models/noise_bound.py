@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..observation import Observation
 from ..operators.frames import Haar
+from ..operators.stencil import Order
 from ..selection.noise import kspace_sigma
 from ..selection.survey import Survey
 from ..solvers import loop
@@ -72,9 +73,8 @@ class NoiseBound(Model):
     def for_tiles(self, survey: Survey, share: float) -> "NoiseBound":
         """Each tile would meet the bound with its own multiplier, so all share this one."""
         seen = survey.whole
-        steps, ball = replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)._bounded(
-            seen
-        )
+        local = replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)
+        steps, ball = local._bounded(seen)
         loop.run(steps, self.tol, self.max_iter)
         return replace(self, weight=seen.scale / max(ball.multiplier, 1e-6))
 
@@ -103,7 +103,7 @@ class NoiseBound(Model):
 
     def _prior(self, seen: Observation, weight: float, grid: Array) -> Prior:
         if self.prior != "haar":
-            order = "gradient" if self.prior == "tv" else "identity"
+            order: Order = "gradient" if self.prior == "tv" else "identity"
             return assemble.differences(seen, order, "isotropic", weight, grid)
         geometry, coverage = seen.blur.geometry, seen.blur.coverage
         if coverage is not None:

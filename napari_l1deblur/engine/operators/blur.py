@@ -24,7 +24,6 @@ class Blur:
         self.geometry = Geometry.of(shape, kernel, boundary)
         self.transform = self.geometry.transform
         self.spectrum = self.transform.eigenvalues(kernel)
-        self.products = 0
 
     @property
     def is_diagonal(self) -> bool:
@@ -45,12 +44,10 @@ class Blur:
 
     def unmasked(self, x: Array) -> Array:
         """The blurred frame, untrusted pixels included."""
-        self.products += 1
         blurred = filtered(self.transform, self.geometry.extend(x), self.spectrum)
         return np.ascontiguousarray(blurred[self.geometry.frame])
 
     def adjoint(self, y: Array) -> Array:
-        self.products += 1
         grid = self.geometry.place(self._masked(y), self.geometry.frame)
         return self.geometry.fold(filtered(self.transform, grid, self._conjugate))
 

@@ -21,10 +21,8 @@ class TightFrame(ABC):
         self.shape, self.levels = shape, levels
         self._details = self.filters ** len(shape) - 1
         self.bands = 1 + levels * self._details
-        self.products = 0
 
     def forward(self, x: Array) -> Array:
-        self.products += 1
         out = np.empty((self.bands, *self.shape), x.dtype)
         for level in range(self.levels):
             bands = [x]
@@ -37,7 +35,6 @@ class TightFrame(ABC):
         return out
 
     def adjoint(self, stack: Array) -> Array:
-        self.products += 1
         x: Array = stack[0]
         for level in reversed(range(self.levels)):
             first = 1 + level * self._details
@@ -111,10 +108,6 @@ class FrameletDetails:
 
     def __init__(self, frame: Framelet) -> None:
         self.frame = frame
-
-    @property
-    def products(self) -> int:
-        return self.frame.products
 
     def forward(self, x: Array) -> Array:
         stack = self.frame.forward(x)

@@ -41,18 +41,16 @@ class Stencil:
     def __init__(
         self, order: Order, geometry: Geometry, dtype: DTypeLike, *, on_grid: bool = False
     ) -> None:
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype = np.dtype(dtype)
         self.shape = geometry.grid if on_grid else geometry.domain
         self.components = _components(order, len(self.shape))
         self.volume = (1, 1, *self.shape)[-3:]
-        self.products = 0
         padded = on_grid and not geometry.is_diagonal
         region = geometry.support if padded else tuple(slice(0, n) for n in self.shape)
         self.boxes = [_box(taps, region, geometry.boundary) for taps in self.components]
         self.table = self._table(mirror=geometry.boundary == "reflect" and not padded, free=padded)
 
     def forward(self, x: Array) -> Array:
-        self.products += 1
         out = np.empty((len(self.components), *self.volume), self.dtype)
         volume = np.ascontiguousarray(x).reshape(self.volume)
         over_rows(lambda *rows: _forward(volume, self.table, out, *rows), self.rows, x.size)
@@ -76,14 +74,12 @@ class Stencil:
 
     def normal(self, x: Array, weights: Array | float = 1.0) -> Array:
         """``Kᵀ diag(weights) K x``."""
-        self.products += 1
         stack, out = self.forward(x), np.zeros(self.shape, self.dtype)
         stack *= weights
         self.add_adjoint(stack, 1.0, out)
         return out
 
     def adjoint(self, stack: Array) -> Array:
-        self.products += 1
         if self.table.confined:
             stack = self._confine(stack)
         out = np.zeros(self.shape, self.dtype)

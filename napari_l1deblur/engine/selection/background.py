@@ -20,7 +20,9 @@ class Background(NamedTuple):
 
 def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background:
     """The lowest plateau of the smoothed image, less the light that the PSF scatters onto it."""
-    low, span = float(image.min()), float(np.ptp(image)) or 1.0
+    low, span = float(image.min()), float(np.ptp(image))
+    if span == 0:
+        return Background(low, 1.0, 0.0)
     width = 2.0 if image.ndim < 3 else 1.2
     smooth = ndimage.gaussian_filter(((image - low) / span).astype(np.float32), width, truncate=3)
     blurred = Blur(kernel.astype(np.float32), image.shape, "reflect").forward(smooth)

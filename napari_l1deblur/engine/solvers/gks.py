@@ -43,12 +43,9 @@ class _Basis:
             return False
         v /= norm(v)
         new = v.reshape(self.shapes[0])
-        for rows, image in zip(
-            self._rows,
-            (np.asarray, self.problem.blur.forward, self.problem.analysis.forward),
-            strict=True,
-        ):
-            rows[self.size] = image(new).reshape(-1)
+        self._rows[0][self.size] = v
+        self._rows[1][self.size] = self.problem.blur.forward(new).reshape(-1)
+        self._rows[2][self.size] = self.problem.analysis.forward(new).reshape(-1)
         self.size += 1
         return True
 

@@ -107,7 +107,7 @@ class HaarSynthesis(Prior):
 
     def update(self, x: Array) -> None:
         coefficients = self.frame.forward(x - self._synthesised)
-        arrays = [as_rows(a) for a in (coefficients, self.point, self.pull)]
+        arrays = as_rows(coefficients), as_rows(self.point), as_rows(self.pull)
         threshold, sums = x.dtype.type(self.weight / self.penalty), np.empty((len(arrays[0]), 2))
         over_rows(
             lambda *rows: _shrink(*arrays, self._low_share, threshold, sums, *rows),

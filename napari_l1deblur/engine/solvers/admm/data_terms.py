@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -64,9 +65,9 @@ class SplitData(Split, ABC):
     def solve(self, rhs: Array, inverse: Array) -> Array:
         transform, penalty = self.blur.transform, rhs.dtype.type(self.penalty)
         spectrum, blurred = transform.forward(rhs), transform.forward(self.pull)
-        arrays = [as_rows(a) for a in (spectrum, blurred, self.blur.spectrum, inverse)]
-        over_rows(lambda *rows: _solve_split(*arrays, penalty, *rows), len(arrays[0]), rhs.size)
-        arrays.clear()
+        arrays = as_rows(spectrum), as_rows(blurred), as_rows(self.blur.spectrum), as_rows(inverse)
+        over_rows(partial(_solve_split, *arrays, penalty), len(arrays[0]), rhs.size)
+        del arrays  # Or the spectra would outlive their inverse transforms.
         blurred = transform.inverse(blurred)
         self.update(blurred)
         del blurred  # Frees a copy of the volume before the next one is made.
