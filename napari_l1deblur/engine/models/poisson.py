@@ -198,5 +198,5 @@ class Poisson(RobustModel):
         if self.solver == "richardson-lucy":
             return f"{noise}, Richardson-Lucy"
         prior = f"{PRIORS[self.prior].phrase} of weight {self.weight:.3g}"
-        softened = ", softened as the PSF does not quite fit" if self.softening else ""
+        softened = ", softened as the PSF is wider than the sources" if self.softening else ""
         return f"{noise}, {prior}{self._left_out()}{softened}"

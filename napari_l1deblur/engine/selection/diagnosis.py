@@ -8,15 +8,17 @@ from scipy import ndimage
 from ..arrays import Array, dot
 from ..solvers.counts import Counts
 
-# The pointedness of the narrowest star that pixels sample well, one of sigma 0.7.
-_WELL_SAMPLED = 5.9
+# The pointedness of the narrowest star that pixels sample well, one of sigma 0.7 or so.
+_WELL_SAMPLED = 5.3
+# A trial that has not converged leaves up to this share of the PSF's variance unexplained.
+_TOO_WIDE = 0.045
 
 
 class Diagnosis(NamedTuple):
     # The energy of x over that of x smoothed by 1.5 pixels: near 1 for extended objects,
     # about 1.5 for filaments, and 5 or more for stars.
     pointedness: float
-    # A PSF wider than the stars collapses each into a pixel, and still fits badly. This is the
+    # A PSF wider than the stars collapses each into a pixel, and is still too wide. This is the
     # sigma of the Gaussian that then makes them well sampled again; otherwise it is 0.
     softening: float
 
@@ -24,10 +26,10 @@ class Diagnosis(NamedTuple):
 def diagnose(counts: Counts, x: Array) -> Diagnosis:
     inside = np.ascontiguousarray(x[counts.blur.geometry.frame_in_domain])
     pointedness = _pointedness(inside)
-    if pointedness <= _WELL_SAMPLED or not _fits_badly(counts, x):
-        return Diagnosis(pointedness, 0.0)
     kernel = counts.blur.kernel
     psf_sigma = dot(kernel, kernel) ** (-1 / kernel.ndim) / (2 * np.pi**0.5)
+    if pointedness <= _WELL_SAMPLED or _excess_variance(counts, x) < _TOO_WIDE * psf_sigma**2:
+        return Diagnosis(pointedness, 0.0)
     softening = 0.0
     for sigma in np.arange(0.3, min(0.75, 0.6 * psf_sigma), 0.025):
         softening = round(float(sigma), 3)
@@ -43,11 +45,14 @@ def _pointedness(x: Array) -> float:
     return float(ratio ** (2 / x.ndim))
 
 
-def _fits_badly(counts: Counts, x: Array) -> bool:
-    """Whether the bright pixels are fitted clearly worse than their noise explains."""
+def _excess_variance(counts: Counts, x: Array) -> float:
+    """By how many square pixels the fit is surely blurrier than the data.
+
+    A little more blur adds a multiple of the Laplacian, so the residual is regressed on that.
+    """
     predicted = counts.blur.forward(x)
     miss = predicted - counts.data
-    chi_squared = miss**2 / (counts.variance + counts.gain * miss).clip(1e-20)
-    weights = predicted**2 / dot(predicted, predicted)
-    chance = (2 * dot(weights, weights)) ** 0.5
-    return dot(weights, chi_squared) > 1.1 + 3 * chance
+    widening = ndimage.laplace(predicted) / 2
+    weighted = widening / (counts.variance + counts.gain * miss).clip(1e-20)
+    information = dot(weighted, widening)
+    return dot(weighted, miss) / information - 2 * information**-0.5 if information > 0 else 0.0

@@ -106,6 +106,14 @@ def test_auto_softens_only_when_the_psf_is_wider_than_the_stars():
     assert restore(image, psf.gaussian(2.1)).model.softening > 0
 
 
+def test_auto_leaves_true_points_sharp():
+    rng, truth = np.random.default_rng(0), np.zeros((160, 160))
+    truth[tuple(rng.integers(0, 160, (2, 70)))] = 2000 * (1 + rng.pareto(1.2, 70)).clip(max=100)
+    result = restore(rng.poisson(blurred(truth, KERNEL).clip(0) + 150), KERNEL)
+    assert result.model.softening == 0
+    assert result.image.max() > 0.7 * truth.max()
+
+
 @pytest.mark.parametrize(
     "model",
     [

@@ -40,12 +40,14 @@ class Differences(Prior):
         stencil, real = self.stencil, self.stencil.dtype.type
         volume, width = stencil.volume, stencil.volume[-1]
         local = np.ones((1, 1, width), real) if self.local is None else self.local.reshape(volume)
-        arrays = x.reshape(volume), self.point.reshape(-1, *volume), self.pull.reshape(-1, *volume)
-        options = stencil.table, _NORMS[self.norm], real(self.weight / self.penalty), local
+        image = x.reshape(volume)
+        point, pull = self.point.reshape(-1, *volume), self.pull.reshape(-1, *volume)
+        table, norm, threshold = stencil.table, _NORMS[self.norm], real(self.weight / self.penalty)
         sums = np.empty((stencil.rows, 2))
 
         def work(first: int, last: int) -> None:
-            _update(*arrays, *options, np.empty((3, width), real), sums, first, last)
+            lines = np.empty((3, width), real)
+            _update(image, point, pull, table, norm, threshold, local, lines, sums, first, last)
 
         over_rows(work, stencil.rows, x.size)
         self.value, self.gap = self.weight * float(sums[:, 0].sum()), float(sums[:, 1].sum())
