@@ -2,20 +2,17 @@
 
 import argparse
 
-from tests.benchmarks import large, memory, paper_tables, quality, speed
+from tests.benchmarks import large, memory, paper_tables, peers, quality, speed
 
-BENCHMARKS = {
-    function.__name__: function
-    for module in (speed, memory, paper_tables, quality, large)
-    for function in module.BENCHMARKS
-}
 GROUPS = {
+    "peers": peers,
     "speed": speed,
     "memory": memory,
     "papers": paper_tables,
     "quality": quality,
     "large": large,
 }
+BENCHMARKS = {each.__name__: each for group in GROUPS.values() for each in group.BENCHMARKS}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join([*GROUPS, *BENCHMARKS]))

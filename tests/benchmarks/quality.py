@@ -5,7 +5,7 @@ from scipy import fft
 from skimage import color, data, restoration
 
 from napari_l1deblur import psf, restore, samples
-from tests.benchmarks.speed import transfer
+from tests.benchmarks.peers import transfer
 from tests.benchmarks.tools import header, row
 from tests.scenes import blurred, noisy, psnr, stars
 

@@ -12,12 +12,12 @@ from .mixed_norm import MixedNorm
 from .noise_bound import NoiseBound
 from .poisson import Poisson
 
-# A scene is a dark field if its median pixel is at most this share as bright as its highlights.
-_DARK_FIELD = 0.12
+# In these kinds of scene the median pixel is at most this share as bright as the highlights.
+_DARK_FIELD, _CROWDED_FIELD = 0.12, 0.3
 # The lowest level is taken for a background only if this share of the pixels lie at it.
 _PLATEAU = 0.05
-# The least Diagnosis.pointedness of objects that the roughness prior suits.
-_POINTED = 1.12
+# The least Diagnosis.pointedness of objects that the roughness prior suits, in each kind.
+_POINTED, _POINTED_IF_CROWDED = 1.12, 1.35
 _TOL, _DARK_FIELD_ITERATIONS, _ITERATIONS = 1e-4, 70, 55
 
 
@@ -56,9 +56,9 @@ class Auto(Model):
             "outliers": bool(survey.outliers.any()),
             "saturation": survey.saturation,
         }
-        if survey.background.fullness < _DARK_FIELD:
+        if (fullness := survey.background.fullness) < _CROWDED_FIELD:
             sparse, seen = Poisson(prior="roughness", **robust).tuned(survey)
-            if seen.pointedness > _POINTED:
+            if seen.pointedness > (_POINTED if fullness < _DARK_FIELD else _POINTED_IF_CROWDED):
                 sparse = replace(sparse, softening=seen.softening, keep_flux=True)
                 return self._adjusted(sparse, _DARK_FIELD_ITERATIONS)
         kind = Poisson if survey.noise.gain > 0 else MixedNorm
