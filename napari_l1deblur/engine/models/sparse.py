@@ -74,12 +74,13 @@ class Sparse(Model):
 
     def _solver(self, seen: Observation, start: Array | None) -> Steps:
         assert self.weight is not None and self.tau is not None and self.gamma is not None
+        if start is None:  # First, as this is where memory peaks.
+            from_zero = _starts_from_zero(seen)
+            start = np.zeros_like(seen.data) if from_zero else _filled(seen, self.gamma)
         blur, data = seen.blur, seen.masked
         weight: Array | float = self.weight / seen.scale
         if blur.coverage is not None:
             weight = weight * blur.coverage
-        if start is None:
-            start = np.zeros_like(data) if _starts_from_zero(seen) else _filled(seen, self.gamma)
         if self.solver == "fista":
             return fista(blur, data, weight, start)
         if self.solver == "salsa":
