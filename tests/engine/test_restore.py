@@ -16,7 +16,7 @@ from napari_l1deblur import (
     psf,
     restore,
 )
-from tests.scenes import blobs, blurred, noisy
+from tests.scenes import blobs, blurred, noisy, stars
 
 KERNEL = psf.gaussian(1.2)
 IMAGE = noisy(blurred(blobs((40, 44)), KERNEL), 0.01)
@@ -115,6 +115,17 @@ def test_a_time_series_shares_a_choice_and_channels_do_not():
     assert isinstance(result.model, PerChannel) and result.model.axis == 1
     np.testing.assert_allclose(result.image[:, 1], 40 * result.image[:, 0] + 7, atol=0.1)
     assert len(restore(frames, KERNEL, channel_axis=0).model.models) == 4
+
+
+@pytest.mark.parametrize("scene", ["stars", "full"])
+def test_an_image_shifted_below_zero_is_not_clipped(scene):
+    places = np.random.default_rng(0).uniform(0, 80, (12, 2))
+    truth = stars((80, 80), places, [2e4] * 12, 0.7) if scene == "stars" else 900 * blobs((80, 80))
+    image = np.random.default_rng(1).poisson(blurred(truth, KERNEL) + 50).astype(float)
+    plain, shifted = restore(image, KERNEL), restore(image - 300, KERNEL)
+    assert isinstance(shifted.model, Poisson)
+    np.testing.assert_allclose(shifted.image + 300, plain.image, atol=0.01 * truth.max())
+    assert shifted.image.min() < -200
 
 
 def test_each_channel_takes_its_own_psf():

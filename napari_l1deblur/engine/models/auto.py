@@ -17,7 +17,7 @@ _DARK_FIELD, _CROWDED_FIELD = 0.12, 0.3
 # The lowest level is taken for a background only if this share of the pixels lie at it.
 _PLATEAU = 0.05
 # The least Diagnosis.pointedness of objects that the roughness prior suits, in each kind.
-_POINTED, _POINTED_IF_CROWDED = 1.12, 1.35
+_POINTED, _POINTED_IF_CROWDED = 1.12, 1.5
 _TOL, _DARK_FIELD_ITERATIONS, _ITERATIONS = 1e-4, 70, 55
 
 

@@ -127,7 +127,9 @@ class Poisson(RobustModel):
         darkest = float(np.quantile(survey.mended.image.reshape(-1)[::3], 0.001))
         intercept = max(intercept, -gain * darkest)
         if offset is None:
-            offset = max(((read_noise or 0.0) ** 2 - intercept) / gain, 0.0) if gain else 0.0
+            # A camera's offset is positive, unless a level was subtracted from the image since.
+            least = min(survey.lowest_background, 0.0)
+            offset = max(((read_noise or 0.0) ** 2 - intercept) / gain, least) if gain else least
         if read_noise is None:
             read_noise = max(intercept + gain * offset, 0.0 if gain else noise.sigma**2) ** 0.5
         return replace(self, gain=gain, read_noise=read_noise, offset=offset)

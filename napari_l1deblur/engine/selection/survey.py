@@ -34,6 +34,11 @@ class Survey:
         self._subtracted = level
 
     @property
+    def lowest_background(self) -> float:
+        """Of what is taken off the image, whether given or estimated."""
+        return float(np.min(self.whole.background)) + self._subtracted
+
+    @property
     def peak(self) -> float:
         """The largest magnitude in the image less its background."""
         return self.whole.less(self._subtracted).scale
