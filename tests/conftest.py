@@ -14,7 +14,7 @@ def display():
 
 
 @pytest.fixture
-def viewer(display, request, tmp_path, monkeypatch):
+def viewer(display, request):
     request.getfixturevalue("qtbot")  # Only now: without a display, Qt would abort the process.
     import napari
     from napari.settings import get_settings
@@ -24,7 +24,7 @@ def viewer(display, request, tmp_path, monkeypatch):
     viewer = napari.Viewer()
     viewer.window.resize(1280, 720)
     yield viewer
-    if viewer in napari.Viewer._instances:
+    if viewer in viewer._instances:
         viewer.close()
 
 
