@@ -6,7 +6,6 @@ from pathlib import Path
 
 import napari
 import numpy as np
-from PIL import Image
 from qtpy.QtWidgets import QApplication
 from skimage import data
 
@@ -82,7 +81,6 @@ for scene in (before_after, microscopy, astronomy, widget, active_set, compare):
     wait(shown)
     viewer.reset_view()
     wait(shown)
-    window = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     name = scene.__name__.replace("_", "-")
-    window.quantize(256, dither=Image.Dither.NONE).save(Path(sys.argv[1]) / f"{name}.png")
+    viewer.screenshot(str(Path(sys.argv[1]) / f"{name}.png"), canvas_only=False, flash=False)
     viewer.close()

@@ -15,6 +15,11 @@ from .selection.survey import Survey, Watch
 _CANDIDATES = 5
 _MOST_CHANNELS = 6
 _UNLIKE = 1.5
+_NOTICEABLE_OUTLIERS = 10
+_LEAVE_OUTLIERS_OUT = (
+    "Some pixels look hot or dead, and were fitted like the rest. "
+    "To leave them out, set the expert option outliers."
+)
 
 
 def resolved(
@@ -30,16 +35,18 @@ def resolved(
     blocks = [part for plane in job.planes() for part in (blocks_of or _whole)(plane)]
     if job.channel_axis is None:
         job = replace(job, channel_axis=_unlike_axis(job, blocks))
-    models, levels = [], []
+    models, levels, outliers = [], [], 0
     for channel in range(job.channels):
         own = [block for block in blocks if job.channel(block) == channel]
-        model, level = _choose(job, own, estimating, blocks_of is not None, watch)
+        model, level, fitted = _choose(job, own, estimating, blocks_of is not None, watch)
+        outliers += fitted
         models.append(model)
         levels.append(level)
     known = [model for model in models if model is not None]
     if not known:
         raise nothing_trusted()
-    return job.with_choices([model or known[0] for model in models], levels)
+    job = job.with_choices([model or known[0] for model in models], levels)
+    return replace(job, advice=_LEAVE_OUTLIERS_OUT) if outliers >= _NOTICEABLE_OUTLIERS else job
 
 
 def _whole(plane: Block) -> list[Block]:
@@ -48,14 +55,16 @@ def _whole(plane: Block) -> list[Block]:
 
 def _choose(
     job: Job, blocks: list[Block], estimating: bool, tiled: bool, watch: Watch | None
-) -> tuple[Model | None, float]:
+) -> tuple[Model | None, float, int]:
+    """The resolved model, the background, and how many outliers the model is seen to fit."""
     ranked = _by_contrast(job, blocks)
     if not ranked:
-        return None, 0.0
+        return None, 0.0, 0
     # The weight matters where there is structure; tiles of empty sky say nothing about it.
     block, seen = ranked[-1 if tiled else len(ranked) // 2]
-    survey = Survey(seen or _observed(job, block), watch)
     given, level = job.model_of(block), 0.0
+    fits_outliers = not given.resists_outliers and job.sampling is None
+    survey = Survey(seen or _observed(job, block), watch, fits_outliers)
     if estimating:
         # A level too high for any plane would clip that plane, so the lowest is taken.
         others = (Survey(s or _observed(job, b)).background.level for b, s in ranked if b != block)
@@ -68,7 +77,7 @@ def _choose(
     arrays: dict[str, Any] = {
         f.name: getattr(whole, f.name) for f in fields(whole) if np.ndim(getattr(whole, f.name))
     }
-    return replace(model, **arrays) if arrays else model, level
+    return replace(model, **arrays) if arrays else model, level, survey.outliers_noticed
 
 
 def _observed(job: Job, block: Block) -> Observation:

@@ -36,6 +36,8 @@ class Job:
     sampling: PartialFourier | None = None
     # Sentences on what in the PSF may harm the result.
     concerns: tuple[str, ...] = ()
+    # What making the automatic choices showed that the user could do better.
+    advice: str = ""
 
     @classmethod
     def checked(cls, image: Any, mask: Any, recipe: Recipe) -> "Job":

@@ -104,7 +104,7 @@ def restore_job(job: Job, callback: Callback | None = None) -> Result:
         job.recipe(),
         len(history),
         last.converged,
-        message,
+        f"{message} {job.advice}".strip(),
         history,
     )
 

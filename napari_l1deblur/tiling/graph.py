@@ -120,7 +120,7 @@ def tiled_job(
         graph = HighLevelGraph({name: tasks | paces, own: picks}, {name: set(), own: {name}})
         return da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
-    message = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels."
+    message = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels. {job.advice}".strip()
     message = f"{describe_choice(job)} {message}" if automatic else message
     return TiledResult(
         layer(0, job.dtype), layer(1, bool), layer(2, np.uint8), job.recipe(), message

@@ -10,8 +10,9 @@ from scipy import fft
 from skimage import data, restoration
 
 from napari_l1deblur import MixedNorm, psf, restore
-from napari_l1deblur.engine.cores import available_cores
+from napari_l1deblur.engine.cores import use_cores
 from napari_l1deblur.engine.models import MODELS
+from napari_l1deblur.engine.operators.transforms import Fourier
 from tests.benchmarks.tools import header, row, timed
 from tests.scenes import blurred, noisy, psnr, salted, stars
 
@@ -29,12 +30,13 @@ def iteration():
     for shape in ((2048, 2048), (64, 256, 256)):
         for boundary, pairs in (("periodic", 1), ("unknown", 2)):
             grid = shape if pairs == 1 else [fft.next_fast_len(n + 16, real=True) for n in shape]
-            x, workers = np.ones(grid, np.float32), available_cores()
+            x, transform = np.ones(grid, np.float32), Fourier(tuple(grid))
 
-            def pair(x=x, workers=workers):
-                fft.irfftn(fft.rfftn(x, workers=workers), x.shape, workers=workers)
+            def pair(x=x, transform=transform):
+                transform.inverse(transform.forward(x))
 
-            transforms = pairs * float(np.median([timed(pair)[1] for _ in range(21)]))
+            with use_cores():
+                transforms = pairs * float(np.median([timed(pair)[1] for _ in range(21)]))
             step = seconds_per_iteration(shape, MixedNorm(weight=1e-3), boundary)
             row(shape, boundary, 1e3 * step, 1e3 * transforms, step / transforms)
 

@@ -41,6 +41,10 @@ class Auto(Model):
     def is_resolved(self) -> bool:
         return False
 
+    @property
+    def resists_outliers(self) -> bool:
+        return True
+
     def background(self, survey: Survey) -> float:
         found = survey.background
         if found.fullness < _DARK_FIELD or found.share > _PLATEAU:

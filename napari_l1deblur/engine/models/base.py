@@ -55,6 +55,11 @@ class Model:
         return 2.0
 
     @property
+    def resists_outliers(self) -> bool:
+        """Whether a few pixels that are far off leave the result unharmed."""
+        return False
+
+    @property
     def needs_float64(self) -> bool:
         return False
 
@@ -107,7 +112,13 @@ class RobustModel(Model):
         None, "Leave out pixels at or above this value.", blank="none", expert=True
     )
 
+    @property
+    def resists_outliers(self) -> bool:
+        return self.outliers
+
     def _trusting(self, seen: Observation) -> Observation:
+        if seen.fourier is not None:
+            return seen
         if self.outliers:
             seen = seen.without(find_outliers(seen))
         return seen.below(self.saturation)

@@ -15,11 +15,11 @@ from ..solvers.admm import assemble
 from ..solvers.loop import Outcome, Steps, run
 from ..solvers.tikhonov import Tikhonov
 from . import fields
-from .base import Model
+from .base import RobustModel
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bounded(Model):
+class Bounded(RobustModel):
     """``½‖A x - b‖² + (weight/2)‖B x‖²`` with ``lower ≤ x ≤ upper``.
 
     The bounds are on x, the image less the background. Each may be a number, None, or an array
@@ -55,7 +55,7 @@ class Bounded(Model):
 
     def resolve(self, survey: Survey) -> "Bounded":
         (crop, region), variance = survey.trial(), survey.noise.sigma**2
-        cut = replace(self.with_arrays(lambda bound: bound[region]), solver="admm")
+        cut = replace(self._plain().with_arrays(lambda bound: bound[region]), solver="admm")
 
         # Brightness is far from the zero-mean law that evidence assumes.
         if self.prior == "identity":
@@ -76,6 +76,7 @@ class Bounded(Model):
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
         assert self.weight is not None
+        seen = self._trusting(seen)
         lower, upper = (_on_domain(bound / seen.scale, seen) for bound in self._limits())
         if self.solver == "admm":
             grid = seen.start_on_grid(start)

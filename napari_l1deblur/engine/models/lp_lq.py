@@ -16,13 +16,13 @@ from ..solvers.gks import gks
 from ..solvers.irn import irn
 from ..solvers.majorisation import Analysis, LpLqProblem
 from . import fields
-from .base import Model
+from .base import RobustModel
 
 _TRIAL_TOL, _TRIAL_ITERATIONS = 1e-4, 40
 
 
 @dataclass(frozen=True, kw_only=True)
-class LpLq(Model):
+class LpLq(RobustModel):
     """``(1/p)‖A x - b‖ₚᵖ + (weight/q)‖L x‖_q^q``, with each |t| smoothed to ``√(t² + ε²)``."""
 
     title = "Lp-Lq"
@@ -65,14 +65,16 @@ class LpLq(Model):
             model = replace(self, epsilon=survey.contrast / 255)
         if model.weight is not None:
             return model
-        model = replace(model, rule=self.rule or ("discrepancy" if self.p == 2 else "mcv"))
-        return replace(model, weight=model._chosen_weight(survey))
+        gaussian = self.outliers or not survey.is_peppered
+        suited = "mcv" if self.p < 2 else "discrepancy" if gaussian else "cv"
+        model = replace(model, rule=self.rule or suited)
+        return replace(model, weight=model._plain()._chosen_weight(survey, self.outliers))
 
-    def _chosen_weight(self, survey: Survey) -> float:
+    def _chosen_weight(self, survey: Survey, clean: bool) -> float:
         assert self.epsilon is not None
         by_residual = self.rule in ("discrepancy", "decreasing")
         # Outliers would swamp the residual, so the rules that look at it leave them out.
-        crop, _ = survey.trial(clean=by_residual, size=4)
+        crop, _ = survey.trial(clean=clean or by_residual, size=4)
         # At this weight the two terms curve equally, for typical residuals and differences.
         residual = float(np.hypot(survey.noise.sigma, self.epsilon))
         even = residual ** (self.p - 2) * (survey.contrast / 20) ** (2 - self.q)
@@ -86,7 +88,7 @@ class LpLq(Model):
         # Too small a weight lets the fit chase outliers. Only "mcv" sees that coming.
         least = 0.0
         if self.p < 2 and self.rule != "mcv":
-            least = replace(self, rule="mcv")._chosen_weight(survey) / 2
+            least = replace(self, rule="mcv")._chosen_weight(survey, clean) / 2
         if self.rule == "discrepancy":
             problem = replace(self, weight=0.02 * even)._problem(crop)
             unit = 0.02 * even / problem.weight
@@ -125,6 +127,7 @@ class LpLq(Model):
         )
 
     def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
+        seen = self._trusting(seen)
         problem = self._problem(seen)
         if start is None:
             # With p < 2, a start that holds the outliers can lead to a minimum that keeps them.
@@ -139,7 +142,11 @@ class LpLq(Model):
     def degree(self) -> float:
         return self.p
 
+    @property
+    def resists_outliers(self) -> bool:
+        return self.outliers or self.p < 2
+
     def copies(self, ndim: int) -> float:
         bands = {"framelet": 1 + self.levels * (3**ndim - 1), "identity": 1}.get(self.prior, ndim)
         basis = 12 if self.solver.endswith("gks") else 2
-        return 10 + 4.5 * bands + basis * (2 + bands)
+        return 11 + 4.5 * bands + basis * (2 + bands)

@@ -108,6 +108,10 @@ class MixedNorm(RobustModel):
         return 2.0 if self.fidelity == "l2" else 1.0
 
     @property
+    def resists_outliers(self) -> bool:
+        return self.outliers or self.fidelity == "l1"
+
+    @property
     def needs_float64(self) -> bool:
         return self.solver == "interior-point"
 

@@ -16,11 +16,11 @@ from ..solvers.admm import assemble
 from ..solvers.admm.c_salsa import Ball, FourierBall, HaarSynthesis, held_to
 from ..solvers.admm.split import Prior
 from . import fields
-from .base import Model
+from .base import RobustModel
 
 
 @dataclass(frozen=True, kw_only=True)
-class NoiseBound(Model):
+class NoiseBound(RobustModel):
     """Minimise ``φ(x)`` such that ``‖A x - b‖ ≤ epsilon``.
 
     Without an ``epsilon``, it is ``sigma √(m + 8√m)`` for m trusted pixels or samples.
@@ -64,7 +64,9 @@ class NoiseBound(Model):
         seen = survey.whole
         if seen.fourier is not None:
             return replace(self, sigma=seen.scale * kspace_sigma(*seen.fourier))
-        return replace(self, sigma=survey.noise.sigma)
+        # A bound that has no room for the outliers can be met only by a wild image.
+        room = float(np.sum(survey.fitted_outliers**2)) / seen.count
+        return replace(self, sigma=survey.clean_noise.plus(room).sigma)
 
     @property
     def couples_tiles(self) -> bool:
@@ -72,13 +74,14 @@ class NoiseBound(Model):
 
     def for_tiles(self, survey: Survey, share: float) -> "NoiseBound":
         """Each tile would meet the bound with its own multiplier, so all share this one."""
-        seen = survey.whole
+        seen = self._trusting(survey.whole)
         local = replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)
         steps, ball = local._bounded(seen)
         loop.run(steps, self.tol, self.max_iter)
         return replace(self, weight=seen.scale / max(ball.multiplier, 1e-6))
 
     def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
+        seen = self._trusting(seen)
         if self.weight is None:
             return self._bounded(seen)[0]
         if seen.fourier is not None:

@@ -13,7 +13,7 @@ from ..solvers.fista import fista
 from ..solvers.loop import Steps, run
 from ..solvers.salsa import salsa
 from . import fields
-from .base import Model
+from .base import RobustModel
 from .bounded import Bounded
 
 # Pairs of the weight, and of gamma times the peak, in units of the noise: for full scenes, for
@@ -23,7 +23,7 @@ _FILLING_ITERATIONS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sparse(Model):
+class Sparse(RobustModel):
     """``½‖A x - b‖² + weight ‖x‖₁``, stopped early: the exact minimiser is a worse image."""
 
     title = "Sparse (L1)"
@@ -60,15 +60,15 @@ class Sparse(Model):
             self._damped(weight * sigma, min(max(damping * sigma / survey.peak, 0.01), 2.0))
             for weight, damping in _CANDIDATES
         ]
-        index, iterations = best_stop(crop, [model.steps for model in candidates])
-        iterations += _starts_from_zero(survey.whole)
+        index, iterations = best_stop(crop, [model._plain().steps for model in candidates])
+        iterations += _starts_from_zero(self._trusting(survey.whole))
         return replace(candidates[index], stop_after=self.stop_after or iterations)
 
     def _damped(self, weight: float, gamma: float) -> "Sparse":
         return replace(self, weight=weight, tau=self.tau or 50 * gamma, gamma=self.gamma or gamma)
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
-        for iteration, step in enumerate(self._solver(seen, start), start=1):
+        for iteration, step in enumerate(self._solver(self._trusting(seen), start), start=1):
             planned = f"Stopped as planned at iteration {iteration}, before noise takes over."
             yield replace(step, success=planned) if iteration == self.stop_after else step
 

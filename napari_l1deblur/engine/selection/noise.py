@@ -25,6 +25,10 @@ class Noise(NamedTuple):
     intercept: float
     level: float  # The mean pixel value.
 
+    def plus(self, variance: float) -> "Noise":
+        sigma = (self.sigma**2 + variance) ** 0.5
+        return self._replace(sigma=sigma, intercept=self.intercept + variance)
+
 
 def estimate_noise(image: Array, trusted: Array | None, kernel: Array) -> Noise:
     """Untrusted pixels of the image must hold values like their neighbours'."""

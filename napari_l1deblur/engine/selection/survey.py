@@ -22,11 +22,14 @@ Watch = Callable[[Observation, int, loop.Step, float], object]
 class Survey:
     """Estimates from one representative image, each made when first asked for.
 
-    ``watch`` is told of the trial runs of the slow rules, and may stop them.
+    ``watch`` is told of the trial runs of the slow rules, and may stop them. For a model that
+    ``fits_outliers``, dense outliers count as noise.
     """
 
-    def __init__(self, whole: Observation, watch: Watch | None = None) -> None:
-        self.whole, self._watch = whole, watch
+    def __init__(
+        self, whole: Observation, watch: Watch | None = None, fits_outliers: bool = False
+    ) -> None:
+        self.whole, self._watch, self._fits_outliers = whole, watch, fits_outliers
         self._subtracted = 0.0
 
     def subtract(self, level: float) -> None:
@@ -64,14 +67,40 @@ class Survey:
         """The whole image with its plain outliers filled in."""
         return self.whole.without(self.outliers)
 
+    @property
+    def is_peppered(self) -> bool:
+        return bool(self.outliers.mean() > DENSE)
+
     @cached_property
-    def noise(self) -> Noise:
+    def fitted_outliers(self) -> Array:
+        """The size of each outlier that the model will fit."""
+        if not self._fits_outliers:
+            return np.empty(0)
+        sizes = np.abs(self.whole.data - self.mended.data)[self.outliers]
+        return np.asarray(self.whole.scale * sizes.astype(float))
+
+    @property
+    def outliers_noticed(self) -> int:
+        """How many the model will fit, if some choice has already paid for the search."""
+        return self.fitted_outliers.size if "outliers" in vars(self) else 0
+
+    @cached_property
+    def clean_noise(self) -> Noise:
         clean, _ = self._clean
         return estimate_noise(clean.image, clean.trusted, clean.kernel)
 
     @cached_property
+    def noise(self) -> Noise:
+        """As the model meets it."""
+        if not (self._fits_outliers and self.is_peppered):
+            return self.clean_noise
+        # The median, since smoothing away a few strong cosmic rays would cost the whole image.
+        typical = float(np.median(self.fitted_outliers))
+        return self.clean_noise.plus(float(self.outliers.mean()) * typical**2)
+
+    @cached_property
     def background(self) -> Background:
-        return estimate_background(self.mended.image, self.whole.kernel, self.noise)
+        return estimate_background(self.mended.image, self.whole.kernel, self.clean_noise)
 
     def trial(self, *, clean: bool = True, size: int = 1) -> tuple[Observation, Region]:
         """A small float32 crop to try weights on, and its place in the whole image."""
@@ -90,7 +119,7 @@ class Survey:
     @cached_property
     def _clean(self) -> tuple[Observation, Region]:
         """A part without outliers or saturated pixels; a small one if finding them takes a fit."""
-        dense = self.outliers.mean() > DENSE
+        dense = self.is_peppered
         pixels = 4 * _TRIAL_PIXELS[self.whole.data.ndim] if dense else _NOISE_PIXELS
         region = busiest_region(self.mended, pixels)
         part = (self.whole if dense else self.mended).crop(region)

@@ -3,7 +3,8 @@ import pytest
 from scipy import ndimage
 from skimage import data
 
-from napari_l1deblur import Auto, Bounded, LpLq, MixedNorm, Poisson, psf, restore
+from napari_l1deblur import Auto, Bounded, LpLq, MixedNorm, NoiseBound, Poisson, psf, restore
+from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.observation import Observation
 from napari_l1deblur.engine.selection.outliers import find_outliers, median_3x3
 from napari_l1deblur.engine.selection.survey import Survey
@@ -77,6 +78,24 @@ def test_auto_sees_through_salt_and_pepper(kernel):
     with_outliers = restore(salted(image, 0.1), kernel)
     assert "outliers" in with_outliers.message
     assert psnr(with_outliers.image, PHOTO) > psnr(restore(image, kernel).image, PHOTO) - 2.5
+
+
+@pytest.mark.parametrize("kind", [kind for kind in MODELS if kind is not Auto])
+def test_a_model_that_fits_outliers_smooths_them_and_names_the_remedy(kind):
+    image = noisy(CLEAN, 2).astype(np.float32)
+    peppered = salted(image, 0.03)
+    clean, fitted = restore(image, KERNEL, kind()), restore(peppered, KERNEL, kind())
+    assert "outliers" in fitted.message and "outliers" not in clean.message
+    assert psnr(fitted.image, PHOTO) > psnr(peppered, PHOTO) + 1
+    left_out = restore(peppered, KERNEL, kind(outliers=True))
+    assert "outliers" not in left_out.message
+    assert psnr(left_out.image, PHOTO) > psnr(clean.image, PHOTO) - 0.5
+
+
+def test_the_noise_bound_has_room_for_a_few_hot_pixels():
+    image = salted(noisy(CLEAN, 2), 0.0005)
+    result = restore(image, KERNEL, NoiseBound())
+    assert result.converged and psnr(result.image, PHOTO) > psnr(image, PHOTO)
 
 
 def test_auto_recovers_saturated_stars():
