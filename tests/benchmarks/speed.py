@@ -64,6 +64,7 @@ def first_result():
         with tempfile.TemporaryDirectory() as folder:
             np.save(f"{folder}/image.npy", image)
             environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has bytecode.
             command = [sys.executable, "-c", code]
             run = partial(subprocess.run, command, cwd=folder, env=environment, check=True)
             row(model, timed(run)[1], timed(run, 3)[1])
