@@ -16,20 +16,27 @@ from tests.scenes import blobs, blurred, noisy
 
 def seams():
     """Largest difference between tiled and untiled, in % of the range, with nothing tuned."""
-    kernel, columns = psf.gaussian(1.5), []
-    for repeats, tile in ((1, 128), (4, 512)):
-        photo = np.tile(data.camera().astype(float), (repeats, repeats))
-        image, column = noisy(blurred(photo, kernel), 2).astype(np.float32), []
-        for kind in MODELS:
-            tiled = restore_tiled(image, kernel, kind(), tile=tile).compute()
-            whole = restore(
-                image, kernel, kind() if repeats == 1 else tiled.model, background=tiled.background
-            )
-            column.append(100 * np.abs(tiled.image - whole.image).max() / np.ptp(whole.image))
-        columns.append(column)
-    header("model", "512², tiles of 128", "2048², tiles of 512")
-    for kind, *figures in zip(MODELS, *columns, strict=True):
-        row(kind.__name__, *figures)
+    kernel = psf.gaussian(1.5)
+    small, large = (
+        noisy(blurred(np.tile(data.camera() * 1.0, (n, n)), kernel), 2).astype("f4") for n in (1, 4)
+    )
+
+    def gap(one, other):
+        return 100 * np.abs(one.image - other.image).max() / np.ptp(other.image)
+
+    header("model", "512², tiles of 128", "2048², tiles of 512", "2048², tiles of 512 against 700")
+    for kind in MODELS:
+        tiled = restore_tiled(large, kernel, kind(), tile=512).compute()
+        same = vars(tiled.recipe)
+        row(
+            kind.__name__,
+            gap(
+                restore_tiled(small, kernel, kind(), tile=128).compute(),
+                restore(small, kernel, kind()),
+            ),
+            gap(tiled, restore(large, **same)),
+            gap(tiled, restore_tiled(large, tile=700, **same).compute()),
+        )
 
 
 def two_gigabytes():

@@ -58,8 +58,9 @@ def first_result():
     image = noisy(blurred(data.camera() / 255, psf.gaussian(2)), 0.01).astype(np.float32)
     for model in ("MixedNorm(weight=1e-3)", "Sparse(weight=0.009)", "Auto()"):
         code = (
-            "import numpy, napari_l1deblur as l1;"
-            f"l1.restore(numpy.load('image.npy'), l1.psf.gaussian(2), l1.{model})"
+            "import os, numpy, napari_l1deblur as l1;"
+            f"l1.restore(numpy.load('image.npy'), l1.psf.gaussian(2), l1.{model});"
+            "os._exit(0)"  # The result is there; Python's shutdown is no part of the wait.
         )
         with tempfile.TemporaryDirectory() as folder:
             np.save(f"{folder}/image.npy", image)
