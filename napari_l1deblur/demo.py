@@ -35,10 +35,12 @@ def _has_display() -> bool:
 
 def _show() -> None:
     import napari
+    from qtpy.QtCore import QTimer
 
     viewer = napari.Viewer(title="napari-l1deblur demo")
     viewer.open_sample("napari-l1deblur", "photograph")
     _, widget = viewer.window.add_plugin_dock_widget("napari-l1deblur", "Deblur (automatic)")
+    QTimer.singleShot(100, viewer.reset_view)  # Once the dock has taken its room.
     widget.run()
     napari.run()
 
