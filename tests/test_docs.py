@@ -16,7 +16,7 @@ from napari_l1deblur.engine.models.fields import specs
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
-LOCAL = {"host": "127.0.0.1", "dashboard_address": None}
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def text_of(page):

@@ -68,7 +68,7 @@ def workers():
 
 @pytest.mark.parametrize("opened_from", ["script", "menu"])
 @pytest.mark.parametrize("kind", MODELS)
-def test_three_layers_lie_on_every_kind_of_source(viewer, dock, finish, kind, opened_from):
+def test_three_layers_lie_on_an_askew_multiscale_source(viewer, dock, finish, kind, opened_from):
     pyramid = viewer.add_image(
         [da.from_array(IMAGE, 20), IMAGE[::2, ::2]], name="<b>a</b>", colormap="magma", **ASKEW
     )
@@ -83,7 +83,10 @@ def test_three_layers_lie_on_every_kind_of_source(viewer, dock, finish, kind, op
         word in widget.status.value for word in ("iteration", " s,", "% negative", "% active")
     )
 
-    viewer.layers.clear()
+
+@pytest.mark.parametrize("title", TITLES)
+def test_three_layers_lie_on_a_stack_a_time_lapse_and_a_colour_image(viewer, dock, finish, title):
+    widget = dock(title)
     widget.max_iter.value = 3
     frames = np.stack([IMAGE[:24, :30]] * 5)
     rgb = (255 * frames[:3].transpose(1, 2, 0).clip(0, 1)).astype(np.uint8)
