@@ -135,6 +135,7 @@ def solve_block(job: Job, block: Block, reporter: "Reporter", pace: Pace | None 
     seen, model = job.observe(block), job.model_of(block)
     if seen is None:
         return unsolved(job, block)
+    seen = model.trusting(seen)
     if pace is not None:
         seen = replace(seen, pace=pace)
         model = replace(model, tol=0.0, max_iter=pace.iterations) if pace.iterations else model

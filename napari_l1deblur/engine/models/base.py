@@ -37,6 +37,10 @@ class Model:
         """This model with every automatic choice filled in."""
         raise NotImplementedError
 
+    def trusting(self, seen: Observation) -> Observation:
+        """The observation without the pixels that this model leaves out of its fit."""
+        return seen
+
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
         """Start the solver of a resolved model, in the observation's scaled units."""
         raise NotImplementedError
@@ -116,16 +120,12 @@ class RobustModel(Model):
     def resists_outliers(self) -> bool:
         return self.outliers
 
-    def _trusting(self, seen: Observation) -> Observation:
+    def trusting(self, seen: Observation) -> Observation:
         if seen.fourier is not None:
             return seen
         if self.outliers:
             seen = seen.without(find_outliers(seen))
         return seen.below(self.saturation)
-
-    def _plain(self) -> Self:
-        """For trials on a crop that is already clean."""
-        return replace(self, outliers=False, saturation=None)
 
     def _left_out(self) -> str:
         kinds = ["outliers"] * self.outliers + ["saturated pixels"] * (self.saturation is not None)

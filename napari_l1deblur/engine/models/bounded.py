@@ -55,7 +55,7 @@ class Bounded(RobustModel):
 
     def resolve(self, survey: Survey) -> "Bounded":
         (crop, region), variance = survey.trial(), survey.noise.sigma**2
-        cut = replace(self._plain().with_arrays(lambda bound: bound[region]), solver="admm")
+        cut = replace(self.with_arrays(lambda bound: bound[region]), solver="admm")
 
         # Brightness is far from the zero-mean law that evidence assumes.
         if self.prior == "identity":
@@ -76,7 +76,6 @@ class Bounded(RobustModel):
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
         assert self.weight is not None
-        seen = self._trusting(seen)
         lower, upper = (_on_domain(bound / seen.scale, seen) for bound in self._limits())
         if self.solver == "admm":
             grid = seen.start_on_grid(start)

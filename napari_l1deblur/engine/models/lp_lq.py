@@ -68,13 +68,13 @@ class LpLq(RobustModel):
         gaussian = self.outliers or not survey.is_peppered
         suited = "mcv" if self.p < 2 else "discrepancy" if gaussian else "cv"
         model = replace(model, rule=self.rule or suited)
-        return replace(model, weight=model._plain()._chosen_weight(survey, self.outliers))
+        return replace(model, weight=model._chosen_weight(survey))
 
-    def _chosen_weight(self, survey: Survey, clean: bool) -> float:
+    def _chosen_weight(self, survey: Survey) -> float:
         assert self.epsilon is not None
         by_residual = self.rule in ("discrepancy", "decreasing")
         # Outliers would swamp the residual, so the rules that look at it leave them out.
-        crop, _ = survey.trial(clean=clean or by_residual, size=4)
+        crop, _ = survey.trial(clean=self.outliers or by_residual, size=4)
         # At this weight the two terms curve equally, for typical residuals and differences.
         residual = float(np.hypot(survey.noise.sigma, self.epsilon))
         even = residual ** (self.p - 2) * (survey.contrast / 20) ** (2 - self.q)
@@ -88,7 +88,7 @@ class LpLq(RobustModel):
         # Too small a weight lets the fit chase outliers. Only "mcv" sees that coming.
         least = 0.0
         if self.p < 2 and self.rule != "mcv":
-            least = replace(self, rule="mcv")._chosen_weight(survey, clean) / 2
+            least = replace(self, rule="mcv")._chosen_weight(survey) / 2
         if self.rule == "discrepancy":
             problem = replace(self, weight=0.02 * even)._problem(crop)
             unit = 0.02 * even / problem.weight
@@ -127,7 +127,6 @@ class LpLq(RobustModel):
         )
 
     def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
-        seen = self._trusting(seen)
         problem = self._problem(seen)
         if start is None:
             # With p < 2, a start that holds the outliers can lead to a minimum that keeps them.

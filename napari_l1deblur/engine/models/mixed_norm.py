@@ -69,7 +69,7 @@ class MixedNorm(RobustModel):
 
     def resolve(self, survey: Survey) -> "MixedNorm":
         (crop, _), sigma = survey.trial(), survey.noise.sigma
-        plain = replace(self._plain(), fidelity="l2", solver="admm")
+        plain = replace(self, fidelity="l2", solver="admm")
 
         def trial(choice: Choice, start: Array | None) -> Steps:
             weight = choice.weight * sigma**2
@@ -86,7 +86,7 @@ class MixedNorm(RobustModel):
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
         assert self.weight is not None
-        seen, weight = self._trusting(seen), self.weight / seen.scale**self.degree
+        weight = self.weight / seen.scale**self.degree
         if self.solver == "interior-point":
             fitting: Preconditioner = "sparse-inverse" if _is_compact(seen.kernel) else "diagonal"
             return interior_point(

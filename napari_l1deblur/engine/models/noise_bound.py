@@ -74,14 +74,13 @@ class NoiseBound(RobustModel):
 
     def for_tiles(self, survey: Survey, share: float) -> "NoiseBound":
         """Each tile would meet the bound with its own multiplier, so all share this one."""
-        seen = self._trusting(survey.whole)
+        seen = self.trusting(survey.whole)
         local = replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)
         steps, ball = local._bounded(seen)
         loop.run(steps, self.tol, self.max_iter)
         return replace(self, weight=seen.scale / max(ball.multiplier, 1e-6))
 
     def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
-        seen = self._trusting(seen)
         if self.weight is None:
             return self._bounded(seen)[0]
         if seen.fourier is not None:

@@ -92,21 +92,21 @@ class Poisson(RobustModel):
         """The resolved model, and what its trial run showed."""
         model = self._with_camera(survey)
         crop, _ = survey.trial()
-        crop, plain = crop.less(model._floor(crop)), model._plain()
+        crop = crop.less(model._floor(crop))
 
         def trial(choice: Choice, start: Array | None) -> Steps:
-            return replace(plain, **choice._asdict())._steps_above_offset(crop, start)
+            return replace(model, **choice._asdict())._steps_above_offset(crop, start)
 
         counts = model._counts(crop)
         variance = ndimage.gaussian_filter(counts.variance, 1.5)
         variance += 1e-3 * variance.mean() + 1e-30
         best, x = evidence_weight(crop, PRIORS[self.prior].shape, variance, trial)
-        model = replace(
+        chosen = replace(
             model,
             weight=best.weight if self.weight is None else self.weight,
             epsilon=self.epsilon or (best.epsilon if self._is_pooled else None),
         )
-        return model, diagnose(counts, x)
+        return chosen, diagnose(counts, x)
 
     def _with_camera(self, survey: Survey) -> "Poisson":
         """Fill in gain, read noise and offset, so that they agree with the measured noise."""
@@ -135,7 +135,6 @@ class Poisson(RobustModel):
         return replace(self, gain=gain, read_noise=read_noise, offset=offset)
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
-        seen = self._trusting(seen)
         floor = self._floor(seen)
         above = seen.less(floor) if floor else seen
         factor, mode = (

@@ -60,15 +60,15 @@ class Sparse(RobustModel):
             self._damped(weight * sigma, min(max(damping * sigma / survey.peak, 0.01), 2.0))
             for weight, damping in _CANDIDATES
         ]
-        index, iterations = best_stop(crop, [model._plain().steps for model in candidates])
-        iterations += _starts_from_zero(self._trusting(survey.whole))
+        index, iterations = best_stop(crop, [model.steps for model in candidates])
+        iterations += _starts_from_zero(self.trusting(survey.whole))
         return replace(candidates[index], stop_after=self.stop_after or iterations)
 
     def _damped(self, weight: float, gamma: float) -> "Sparse":
         return replace(self, weight=weight, tau=self.tau or 50 * gamma, gamma=self.gamma or gamma)
 
     def steps(self, seen: Observation, start: Array | None = None) -> Steps:
-        for iteration, step in enumerate(self._solver(self._trusting(seen), start), start=1):
+        for iteration, step in enumerate(self._solver(seen, start), start=1):
             planned = f"Stopped as planned at iteration {iteration}, before noise takes over."
             yield replace(step, success=planned) if iteration == self.stop_after else step
 
