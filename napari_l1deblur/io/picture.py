@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engine.arrays import Array, Shape
 from ..engine.result import Recipe
+from ..psf.instrument import Optics
 from .recipe import to_json
 
 NEGATIVE, ACTIVE = "negative pixels", "active set"
@@ -48,6 +49,8 @@ class Picture:
         FITS cards of its own extension and of the file.
     coarser : tuple of arrays
         Further levels of a pyramid.
+    optics : Optics or None
+        What the file says about the microscope.
     """
 
     data: Any
@@ -60,6 +63,7 @@ class Picture:
     header: str = ""
     primary_header: str = ""
     coarser: tuple[Any, ...] = ()
+    optics: Optics | None = None
 
     def __post_init__(self) -> None:
         ndim = len(self.data.shape)
