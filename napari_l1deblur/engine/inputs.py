@@ -45,24 +45,6 @@ def working_dtype(image_dtype: DTypeLike, requested: DTypeLike | None) -> np.dty
     raise ValueError(f"dtype must be float32, float64 or None, not {requested!r}.")
 
 
-def blurred_axes(axes: Any, image_ndim: int, psf_ndim: int) -> Shape:
-    if psf_ndim > min(image_ndim, 3):
-        raise ValueError(
-            f"The PSF has too many axes: {psf_ndim}, for an image with {image_ndim}. "
-            f"Use a PSF with at most {min(image_ndim, 3)}."
-        )
-    if axes is None:
-        return tuple(range(image_ndim - psf_ndim, image_ndim))
-    given = np.atleast_1d(axes)
-    valid = given.dtype.kind in "iu" and all(-image_ndim <= a < image_ndim for a in given)
-    if not valid or len(given) != psf_ndim or len(set(given % image_ndim)) != psf_ndim:
-        raise ValueError(
-            f"axes must name {psf_ndim} different axes of the image, one for each axis of the "
-            f"PSF, from 0 to {image_ndim - 1}; got {axes!r}."
-        )
-    return tuple(int(a) for a in given % image_ndim)
-
-
 def check_fits(name: str, values: Any, shape: Shape) -> None:
     """Refuse a per-pixel argument that does not broadcast to the image."""
     own = tuple(values.shape)

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import inputs, memory
 from .arrays import Array, Region, Shape
+from .axes import blurred_axes, channel_axis
 from .models import Auto, Model, NoiseBound, PerChannel
 from .observation import Observation
 from .operators.geometry import BOUNDARIES, Boundary
@@ -56,7 +57,7 @@ class Job:
         kernels = tuple(kernel for kernel, _ in checked)
         if len({kernel.ndim for kernel in kernels}) > 1:
             raise ValueError("The PSFs of the channels must have the same number of axes.")
-        axes = inputs.blurred_axes(recipe.axes, len(image.shape), kernels[0].ndim)
+        axes = blurred_axes(recipe.axes, len(image.shape), kernels[0].ndim)
         named = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
         job = cls(
             image,
@@ -64,7 +65,7 @@ class Job:
             _checked_background(recipe.background, models[0], image.shape, sampling is not None),
             recipe.boundary,
             axes,
-            _channel_axis(named, image.shape, axes, {len(kernels), len(models)} - {1}),
+            channel_axis(named, image.shape, axes, {len(kernels), len(models)} - {1}),
             kernels,
             models,
             inputs.working_dtype(image.dtype, recipe.dtype),
@@ -282,21 +283,3 @@ def _checked_background(background: Any, model: Model, shape: Shape, kspace: boo
         )
     inputs.check_fits("The background", values, shape)
     return values if values.shape else float(values)
-
-
-def _channel_axis(named: int | None, shape: Shape, axes: Shape, counts: set[int]) -> int | None:
-    """The axis given; else the one as long as the list of PSFs; else a short last one (RGB)."""
-    free = [a for a in range(len(shape)) if a not in axes]
-    if named is not None:
-        if not -len(shape) <= named < len(shape) or named % len(shape) not in free:
-            raise ValueError(f"channel_axis must be one of the axes that are not blurred, {free}.")
-        free = [named % len(shape)]
-    elif not counts:
-        return len(shape) - 1 if len(shape) - 1 in free and shape[-1] <= 4 else None
-    fitting = [a for a in free if counts <= {shape[a]}]
-    if not fitting:
-        raise ValueError(
-            f"There are {max(counts)} PSFs or models, one for each channel, but the image, of "
-            f"shape {tuple(shape)}, has no channel axis of that length."
-        )
-    return fitting[-1]
