@@ -5,7 +5,6 @@ its own. Unlike numba's default threading layer, that is safe for concurrent cal
 thread outlives the run.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
+
+from .quota import available_cores
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -41,12 +42,6 @@ def compiled(function: Kernel) -> Kernel:
         return numba.njit(cache=True, **options)(function)  # type: ignore[no-any-return]
     except RuntimeError:  # No writable cache folder: compile in each process.
         return numba.njit(**options)(function)  # type: ignore[no-any-return]
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextmanager

@@ -1,22 +1,22 @@
 """How much memory a run needs, and how much there is."""
 
 import math
-from pathlib import Path
 
+from . import quota
 from .arrays import Shape
-
-_CONTAINER = Path("/sys/fs/cgroup")
 
 
 def available_bytes() -> int:
     import psutil
 
-    free = int(psutil.virtual_memory().available)
-    try:  # In a container or batch job the limit is lower than what the machine has free.
-        limit = int((_CONTAINER / "memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, limit - int(psutil.Process().memory_info().rss))
+    in_worker = quota.worker_limit() - psutil.Process().memory_info().rss
+    free = min(psutil.virtual_memory().available, quota.group_bytes_left(), in_worker)
+    return max(int(free), 0)
+
+
+def bytes_per_tile() -> float:
+    """What each of the tiles that are solved at once can have, here or on the active cluster."""
+    return quota.cluster_bytes_per_thread() or available_bytes() / quota.available_cores()
 
 
 def padded_pixels(shape: Shape, kernel: Shape) -> int:
