@@ -1,22 +1,42 @@
 """Measuring a PSF from the beads or stars in an image."""
 
-import warnings
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import fft, special
 
 from ..engine.arrays import Array, Shape
 from ..engine.inputs import as_array, check_image
-from .detection import Field, none_found
-from .grid import Size, normalised, offsets, sized
+from .detection import Field, NoSourceError, detect
+from .grid import Size, normalised, offsets, per_axis, positive, sized
+from .spots import FWHM_PER_SIGMA, Spots, gaussians
+from .template import fit_template
+from .wings import cleaned
 
-_MARGIN = 3  # Room for the shift, and a rim from which to take the local background.
+_MOST_SOURCES = 100
+_FITTED_PIXELS = 2**20  # Of all sources together, which bounds the time for a wide PSF.
+UNDERSAMPLED = 2.0  # The FWHM, in pixels, below which a source's image depends on where it falls.
+_REACH = {2: 3.5, 3: 2.5}  # In FWHM, for an image and for a stack.
 
 
-def from_sources(image: ArrayLike, points: ArrayLike | None = None, shape: Size = None) -> Array:
-    """Average isolated, unsaturated point sources into a PSF; :func:`fwhm` gives its width.
+class Measurement(NamedTuple):
+    kernel: Array
+    places: Array  # Of the sources used, in pixels.
+    misfits: Array  # How far each is from the kernel, beyond its noise, as a share of its light.
+
+
+def from_sources(
+    image: ArrayLike,
+    points: ArrayLike | None = None,
+    shape: Size = None,
+    *,
+    bead_diameter: float | None = None,
+    voxel_size: float | Sequence[float] = 1.0,
+) -> Array:
+    """Fit one PSF to the image's unsaturated point sources; :func:`fwhm` gives its width.
 
     Parameters
     ----------
@@ -25,28 +45,66 @@ def from_sources(image: ArrayLike, points: ArrayLike | None = None, shape: Size 
         Pixel coordinates near the sources to use. By default they are found.
     shape : int or sequence of int, optional
         Of the PSF; by default about 7 FWHM in 2D and 5 in 3D.
+    bead_diameter : float, optional
+        The blur of a solid sphere of this size is taken out.
+    voxel_size : float or sequence of float
+        In the unit of ``bead_diameter``, which is otherwise in pixels.
     """
-    pixels = np.asarray(as_array(image))
-    check_image(pixels, kspace=False)
-    if pixels.ndim not in (2, 3):
-        raise ValueError(f"A PSF is measured on a 2D or 3D image; this one has {pixels.ndim} axes.")
-    if not np.isfinite(pixels).any():
-        raise none_found()
-    field = Field(pixels.astype(float))
-    places = None if points is None else _checked_points(points, pixels.shape)
-    widths = field.typical_widths(places)
-    reach = (3.5 if pixels.ndim == 2 else 2.5) * widths
-    lengths = sized(shape, np.minimum(reach, (np.array(pixels.shape) - 1) // 2))
-    if places is None:
-        places = field.isolated_sources(widths, lengths)
-    else:
-        places = field.nearest_peaks(places, widths)
-        places = places[np.isfinite(field.widths(places, widths)).all(axis=1)]
-    aligned = [_aligned(field, place, lengths, widths) for place in places]
-    stamps = [stamp for stamp in aligned if stamp is not None]
-    if not stamps:
-        raise none_found()
-    return normalised(_without_noise_floor(_average(np.array(stamps), widths), widths))
+    return measure_sources(image, points, shape, bead_diameter, voxel_size).kernel
+
+
+def measure_sources(
+    image: ArrayLike,
+    points: ArrayLike | None = None,
+    shape: Size = None,
+    bead_diameter: float | None = None,
+    voxel_size: float | Sequence[float] = 1.0,
+) -> Measurement:
+    """:func:`from_sources`, with the sources that it used."""
+    pixels = checked_pixels(image)
+    voxel = per_axis("voxel_size", voxel_size, pixels.ndim)
+    if voxel.size != pixels.ndim:
+        raise ValueError(f"Give one voxel size, or one for each of the {pixels.ndim} axes.")
+    bead = positive("bead_diameter", bead_diameter) / voxel if bead_diameter else None
+    field = Field(pixels)
+    spots, alike = detect(field, None if points is None else _checked_points(points, pixels.shape))
+    measurement = measure_spots(field, spots[alike], shape)
+    if bead is None:
+        return measurement
+    widths = np.median(spots.widths[alike], axis=0)
+    return measurement._replace(kernel=_without_bead(measurement.kernel, bead, widths))
+
+
+def checked_pixels(image: ArrayLike) -> Array:
+    """As floats, with NaN where a masked array is masked."""
+    values = as_array(image)
+    check_image(values, kspace=False)
+    if len(values.shape) not in (2, 3):
+        raise ValueError(
+            f"A PSF is measured on a 2D or 3D image; this one has {len(values.shape)} axes."
+        )
+    values = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    return np.asarray(np.ma.filled(values.astype(np.result_type(values.dtype, "f4")), np.nan))
+
+
+def measure_spots(field: Field, spots: Spots, shape: Size = None) -> Measurement:
+    widths, extent = np.median(spots.widths, axis=0), np.array(field.values.shape)
+    usual = np.minimum(_REACH[len(extent)] * widths, (extent - 1) // 2)
+    lengths = np.array(sized(shape, usual))
+    # The background is taken from a rim outside the PSF, however small a part was asked for.
+    inner = np.maximum(lengths // 2, np.ceil(usual).astype(int))
+    reach = inner + np.maximum(np.rint(widths), 2).astype(int)
+    rim = np.pad(np.zeros(2 * reach - 3, bool), 2, constant_values=True)
+    most = np.clip(_FITTED_PIXELS // math.prod(rim.shape), 8, _MOST_SOURCES)
+    spots = spots[np.argsort(-spots.heights, kind="stable")[:most]]
+    boxes = field.cutouts(np.rint(spots.places).astype(int), reach)
+    template = fit_template(boxes, spots, rim)
+    kernel = cleaned(template.profile, template.error, widths)
+    kernel = _for_any_phase(kernel, widths, float(np.median(spots.skews)))
+    kernel = kernel[tuple(map(slice, reach - lengths // 2, reach - lengths // 2 + lengths))]
+    if not kernel.sum() > 0:
+        raise NoSourceError
+    return Measurement(normalised(kernel), template.places, template.misfits)
 
 
 def _checked_points(points: Any, shape: Shape) -> Array:
@@ -60,58 +118,37 @@ def _checked_points(points: Any, shape: Shape) -> Array:
     return np.asarray(np.rint(given[inside]).astype(int))
 
 
-def _window(shape: Shape, widths: Array, centre: Array | None = None) -> Array:
-    centre = np.zeros(len(shape)) if centre is None else centre
-    terms = zip(offsets(shape), centre, np.maximum(widths / 2.355, 0.9), strict=True)
-    return np.asarray(np.exp(-sum(((o - c) / sigma) ** 2 for o, c, sigma in terms) / 2))
+def _for_any_phase(profile: Array, widths: Array, skew: float) -> Array:
+    """Narrow an undersampled core, so that it can stand for sources between the pixels too.
+
+    A restoration shares such a source among the nearest pixels, which adds a variance of 1/6 on
+    average. A kernel that holds that blur already is too wide, and inflates the source's flux.
+    """
+    share = np.interp(widths, (0.75 * UNDERSAMPLED, 1.1 * UNDERSAMPLED), (1, 0))
+    if not share.any():
+        return profile
+    sigmas = widths / FWHM_PER_SIGMA
+    narrower = np.sqrt(np.maximum(sigmas**2 - share / 6, sigmas**2 / 2))
+    core, new = (
+        gaussians([o / s for o, s in zip(offsets(profile.shape), each, strict=True)], skew)
+        for each in (sigmas, narrower)
+    )
+    return np.asarray((profile - core).clip(-new) + new * core.sum() / new.sum())
 
 
-def _aligned(field: Field, place: Array, shape: Shape, widths: Array) -> Array | None:
-    """One source less its local background, with its centroid on the central pixel."""
-    box = field.cutout(place, np.array(shape) // 2 + _MARGIN)
-    rim = np.ones(box.shape, bool)
-    rim[(slice(_MARGIN, -_MARGIN),) * box.ndim] = False
-    unknown = np.isnan(box)
-    if (rim & ~unknown).any():
-        box -= _sky(box[rim & ~unknown])
-    box[unknown] = 0
-    centre = np.zeros(box.ndim)
-    for _ in range(25):
-        weighted = box * _window(box.shape, widths, centre)
-        if weighted.sum() <= 0:
-            return None
-        centre = np.array([(weighted * o).sum() for o in offsets(box.shape)]) / weighted.sum()
-    shifted = ndimage.shift(box, -centre, order=5 if box.ndim == 2 else 3, mode="nearest")
-    shifted[ndimage.shift(unknown * 1.0, -centre, order=1, cval=1) > 0.01] = np.nan
-    return np.asarray(shifted[tuple(slice(_MARGIN, _MARGIN + n) for n in shape)])
-
-
-def _sky(values: Array) -> float:
-    """A median of short means: neighbours sway a mean, and a median of few counts lies too low."""
-    run = min(len(values), 8)
-    return float(np.median(values[: len(values) // run * run].reshape(-1, run).mean(axis=1)))
-
-
-def _average(stamps: Array, widths: Array) -> Array:
-    """A mean weighted by flux, without the values that a neighbour or a cosmic ray raised."""
-    axes = tuple(range(1, stamps.ndim))
-    fluxes = np.nansum(stamps * _window(stamps.shape[1:], widths), axis=axes, keepdims=True)
-    profiles = stamps / fluxes
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Pixels none covers.
-        median = np.nanmedian(profiles, axis=0)
-        apart = np.abs(profiles - median)
-        noise = np.nanmedian(apart, axis=axes, keepdims=True)
-        spread = np.nanmedian(apart, axis=0)
-    kept = apart <= (5 * np.maximum(noise, spread) if len(stamps) > 2 else np.inf)
-    # Faint and crowded stars both stray from the median. The floor keeps one from taking over.
-    straying = np.nanmean(np.where(kept, apart, 0) ** 2, axis=axes, keepdims=True)
-    weights = kept * np.sqrt(np.abs(fluxes)) / (straying + np.quantile(straying, 0.25) + 1e-300)
-    return np.asarray(np.nansum(weights * profiles, axis=0) / weights.sum(axis=0).clip(1e-300))
-
-
-def _without_noise_floor(mean: Array, widths: Array) -> Array:
-    """Clipping noisy wings at zero would leave a pedestal, so they are smoothed first."""
-    smooth = ndimage.gaussian_filter(mean, widths / 3)
-    noise = 1.48 * float(np.median(np.abs(mean - smooth)))
-    trust = (smooth / max(5 * noise, 1e-300)).clip(0, 1)
-    return np.asarray((trust * mean + (1 - trust) * smooth).clip(0))
+def _without_bead(kernel: Array, diameters: Array, widths: Array) -> Array:
+    """Divide by the spectrum of a ball, which is also that of its projection on a plane."""
+    if (diameters > 1.1 * widths)[-2:].any():
+        raise ValueError(
+            f"The beads are said to be {diameters[-1]:.3g} pixels across, but their images are "
+            f"only {widths[-1]:.3g} wide, which leaves no PSF to measure. Check that the diameter "
+            "and the voxel size are in the same unit, or use smaller beads."
+        )
+    margins = np.ceil(2 * diameters).astype(int)
+    wide = np.pad(kernel, np.transpose([margins, margins]), mode="edge")
+    cycles = np.ix_(*(fft.fftfreq(n) * d for n, d in zip(wide.shape, diameters, strict=True)))
+    u = (np.pi * np.sqrt(sum(c**2 for c in cycles))).clip(1e-6)
+    ball = 3 * special.spherical_jn(1, u) / u
+    # No frequency is raised more than fivefold: where the ball passes less, there is only noise.
+    sharp = fft.ifftn(fft.fftn(wide) * ball / np.maximum(ball**2, 0.2**2)).real
+    return normalised(sharp[tuple(slice(m, -m) for m in margins)].clip(0))
