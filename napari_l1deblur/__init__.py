@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .api import restore
 from .engine.models import Auto, Bounded, LpLq, MixedNorm, NoiseBound, PerChannel, Poisson, Sparse
-from .engine.restore import restore
 from .engine.result import Result
 
 if TYPE_CHECKING:

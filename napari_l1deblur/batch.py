@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from . import io
-from .engine.job import Job
-from .engine.restore import Callback, restore_job
+from .engine.check import check
+from .engine.progress import Callback
 from .engine.result import Recipe
+from .engine.run import restore_job
 from .io.atomic import is_zarr
 from .io.files import ending, stem
 from .io.psf_request import PSFMaker
@@ -89,7 +90,7 @@ def _restored(
     if request.psf_makers:
         kernels, notes = zip(*(make(picture) for make in request.psf_makers), strict=True)
         recipe = replace(recipe, psf=kernels[0] if len(kernels) == 1 else list(kernels), axes=None)
-    job = Job.checked(picture.data, None, picture.placed(recipe))
+    job = check(picture.data, picture.placed(recipe))
     for note in filter(None, (*notes, *job.concerns)):
         say(note)
     if request.tile or request.on_cluster or needs_tiles(job):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from . import io, samples
-from .engine.restore import restore
+from .api import restore
 from .engine.scores import psnr
 
 # In a process of its own, because Qt aborts the one in which it finds no display.

@@ -1,4 +1,4 @@
-"""Checking what the user passes, with errors that name the cause and the remedy."""
+"""Checking single arguments, with errors that name the cause and the remedy."""
 
 import math
 from collections.abc import Iterator
@@ -19,9 +19,9 @@ def as_array(values: Any) -> Any:
     return values if hasattr(values, "chunks") else np.asarray(values)
 
 
-def check_image(image: Any, kspace: bool) -> None:
+def check_image(image: Any, *, complex_too: bool = False) -> None:
     kind = np.dtype(image.dtype).kind
-    if kind == "c" and not kspace:
+    if kind == "c" and not complex_too:
         raise ValueError(
             "The image is complex. Restore its magnitude or real part; for MRI k-space data, "
             "pass psf.PartialFourier(mask) as the PSF."
@@ -73,17 +73,6 @@ def checked_psf(psf: Any) -> tuple[Array, list[str]]:
     if abs(kernel.sum() - 1) > 1e-12:  # A recipe's PSF must come through bit for bit.
         kernel /= kernel.sum()
     return kernel, [*(clipped if negative > 0.02 else []), *_pedestal(kernel), *_off_centre(kernel)]
-
-
-def trimmed(kernel: Array, dtype: np.dtype) -> Array:
-    """The kernel in the working precision, without outer shells too faint to register in it."""
-    for axis, n in enumerate(kernel.shape):
-        profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)
-        by_distance = np.bincount(np.abs(np.arange(n) - n // 2), profile)
-        beyond = np.cumsum(by_distance[::-1])[::-1]
-        reach = int(np.count_nonzero(beyond > np.finfo(dtype).eps / 4)) - 1
-        kernel = kernel.take(range(n // 2 - reach, min(n // 2 + reach + 1, n)), axis)
-    return np.asarray((kernel / kernel.sum()).astype(dtype))
 
 
 def _pedestal(kernel: Array) -> Iterator[str]:

@@ -1,16 +1,20 @@
-"""One image to restore, scaled and ready for a solver."""
+"""One image to restore, scaled and ready to be measured or posed as a problem."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from .arrays import Array, Region
-from .operators.blur import Blur
 from .operators.geometry import Boundary
-from .operators.partial_fourier import PartialFourier
-from .pace import Pace
+from .operators.operator import Operator, Response
+from .problem import Bound, Problem
+
+Likelihood = TypeVar("Likelihood")
+Prior = TypeVar("Prior")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,45 +23,43 @@ class Observation:
 
     data: Array
     trusted: Array | None
-    kernel: Array
+    response: Response
     boundary: Boundary
     scale: float
     background: Array | float
-    # For k-space data: how they were sampled, and the samples over the scale.
-    fourier: tuple[PartialFourier, Array] | None = None
-    pace: Pace | None = None
+    # Each pixel's noise variance over the median, if a map was given.
+    variance: Array | None = None
+    # The typical datum's noise in the image's units, if it is known beforehand.
+    sigma: float | None = None
+    # What the operator's output is fitted to, over the scale, where that is not the image.
+    samples: Array | None = None
 
     @classmethod
     def of(
         cls,
         image: Array,
         trusted: Array | None,
-        kernel: Array,
+        response: Response,
         boundary: Boundary,
+        dtype: DTypeLike = np.float64,
         background: Array | float = 0.0,
     ) -> "Observation":
         # Subtract before rounding to the working precision: the background may be large.
-        exact = np.result_type(image.dtype, kernel.dtype).newbyteorder("=")
+        exact = np.result_type(image.dtype, dtype).newbyteorder("=")
         data = np.subtract(image, background, dtype=exact, order="C")
         if trusted is not None:
             data = filled(data, trusted)
         scale = float(max(data.max(), -data.min())) or 1.0
         data /= scale
-        return cls(
-            data.astype(kernel.dtype, copy=False), trusted, kernel, boundary, scale, background
-        )
-
-    @classmethod
-    def of_kspace(cls, kspace: Array, sampling: PartialFourier, dtype: np.dtype) -> "Observation":
-        samples = np.where(sampling.sampled, sampling.unshifted(kspace), 0)
-        point = np.ones((1,) * samples.ndim, dtype)
-        seen = cls.of(sampling.adjoint(samples), None, point, "periodic")
-        scaled = (samples / seen.scale).astype(np.result_type(dtype, np.complex64))
-        return replace(seen, fourier=(sampling, scaled))
+        return cls(data.astype(dtype, copy=False), trusted, response, boundary, scale, background)
 
     @cached_property
-    def blur(self) -> Blur:
-        return Blur(self.kernel, self.data.shape, self.boundary, self.trusted)
+    def operator(self) -> Operator:
+        return self.response.operator(self.data.shape, self.boundary, self.data.dtype)
+
+    @property
+    def kernel(self) -> Array:
+        return self.response.kernel
 
     @property
     def image(self) -> Array:
@@ -65,34 +67,41 @@ class Observation:
         return np.asarray(self.data.astype(np.float64) * self.scale + self.background)
 
     @property
-    def masked(self) -> Array:
-        """The data as the blur's range holds them: zero where untrusted."""
-        return self.data if self.trusted is None else self.data * self.trusted
+    def count(self) -> int:
+        """Of the data that are trusted."""
+        if self.trusted is None:
+            return self.response.count(self.data.shape)
+        return int(self.trusted.sum())
 
     @property
-    def count(self) -> int:
-        return self.data.size if self.trusted is None else int(self.trusted.sum())
+    def weights(self) -> Array | None:
+        if self.variance is None:
+            return self.trusted
+        return np.asarray((1 if self.trusted is None else self.trusted) / self.variance)
 
-    def start_on_grid(self, start: Array | None = None) -> Array:
-        """A first iterate, by default the data, continued over the transform's grid."""
-        geometry = self.blur.geometry
-        values, region = (self.data, geometry.frame) if start is None else (start, geometry.support)
-        if values.shape == geometry.grid:
-            return values
-        if self.boundary == "unknown":
-            return geometry.pad(values, region, "edge")
-        return geometry.extend(values)
-
-    def start(self) -> Array:
-        return self.start_on_grid()[self.blur.geometry.support].copy()
+    def posed(
+        self,
+        likelihood: Likelihood,
+        prior: Prior,
+        start: Array | None = None,
+        lower: Bound = -np.inf,
+        upper: Bound = np.inf,
+    ) -> Problem[Likelihood, Prior]:
+        data = self.data
+        if self.samples is not None:
+            data, start = self.samples, data if start is None else start
+        return Problem(self.operator, data, self.weights, likelihood, prior, start, lower, upper)
 
     def smooth_start(self, noise: float | None = None) -> Array:
         """A start with less noise; given the noise level, also above zero where there is light."""
-        start = np.asarray(ndimage.gaussian_filter(self.start(), 1.0, truncate=2))
+        start = self.operator.geometry.unknown_like(self.data)
+        start = np.asarray(ndimage.gaussian_filter(start, 1.0, truncate=2))
         return start if noise is None else start.clip(min(0.3 * noise, max(start.max(), 0)))
 
     def less(self, level: float) -> "Observation":
         """The same observation with a further background level taken off, and scaled anew."""
+        if not level:
+            return self
         data = self.data - level / self.scale
         peak = float(np.abs(data).max()) or 1.0
         background = self.background + level
@@ -122,6 +131,8 @@ class Observation:
             self,
             data=data,
             trusted=None if self.trusted is None else self.trusted[region],
+            response=self.response.restricted(region),
+            variance=None if self.variance is None else self.variance[region],
             boundary="unknown",
             background=self.background
             if np.ndim(self.background) == 0
@@ -131,7 +142,8 @@ class Observation:
     def astype(self, dtype: type[np.floating]) -> "Observation":
         if self.data.dtype == dtype:
             return self
-        return replace(self, data=self.data.astype(dtype), kernel=self.kernel.astype(dtype))
+        variance = None if self.variance is None else self.variance.astype(dtype)
+        return replace(self, data=self.data.astype(dtype), variance=variance)
 
 
 def filled(image: Array, trusted: Array) -> Array:

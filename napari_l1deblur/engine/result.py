@@ -9,7 +9,6 @@ import numpy as np
 from .arrays import Array, Shape
 from .models import Model, PerChannel
 from .operators.geometry import Boundary
-from .solvers.loop import HISTORY
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Result:
 
 @dataclass(frozen=True)
 class State:
-    """One iteration, as a callback sees it. ``image`` must be read before the callback returns."""
+    """One iteration, as a callback sees it."""
 
     iteration: int
     max_iter: int
@@ -93,17 +92,8 @@ class State:
 
     @property
     def image(self) -> Array:
-        """The current iterate of this plane, in the image's units."""
+        """The current iterate of this plane, in the image's units.
+
+        If it is first read after the next iteration, it is gone, and ``RuntimeError`` is raised.
+        """
         return self._image()
-
-
-def combined_history(histories: list[Array]) -> np.recarray:
-    """The history of independent planes as of one problem; a finished plane keeps its values."""
-    combined = np.zeros(max(map(len, histories)), HISTORY)
-    for history in histories:
-        held = history[np.minimum(np.arange(len(combined)), len(history) - 1)]
-        combined["objective"] += held["objective"]
-        combined["residual"] = np.hypot(combined["residual"], held["residual"])
-        combined["seconds"] += held["seconds"]
-        combined["inner_iterations"][: len(history)] += history["inner_iterations"]
-    return combined.view(np.recarray)

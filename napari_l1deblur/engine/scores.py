@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Array
+from .blocks import channel_of, cut, planes, uncut
 from .job import Job
-from .operators.blur import Blur
 from .result import Result
 
 
@@ -25,19 +25,21 @@ def blurred(job: Job, image: Array) -> Array:
     """An image of the job's shape under its blur; an unknown margin is taken as a mirror's."""
     boundary = "reflect" if job.boundary == "unknown" else job.boundary
     out = np.empty(job.shape, job.dtype)
-    for plane in job.planes():
-        kernel = job.kernel(job.channel(plane))
-        sharp = np.array(job.cut(image, plane), kernel.dtype, order="C")
-        out[plane] = job.uncut(Blur(kernel, job.plane_shape, boundary).forward(sharp))
+    for plane in planes(job):
+        operator = job.response(channel_of(job, plane)).operator(
+            job.plane_shape, boundary, job.dtype
+        )
+        sharp = np.array(cut(job, image, plane), job.dtype, order="C")
+        out[plane] = uncut(job, operator.forward(sharp))
     return out
 
 
 def residual(job: Job, result: Result) -> Array | None:
-    """The data less the blurred result; None for k-space data.
+    """The data less the blurred result; None if the data are not pixels.
 
     It is 0 at pixels that take more than 1% of their light from an unknown margin.
     """
-    if job.sampling is not None:
+    if not job.is_local:
         return None
     fitted = blurred(job, result.image - result.background) + result.background
     misfit = np.asarray(job.image - fitted, job.dtype)
@@ -52,7 +54,7 @@ def ssim(job: Job, image: Array, truth: Array) -> float:
 
     window = min(7, *(n - 1 + n % 2 for n in job.plane_shape))
     options = {"data_range": float(np.ptp(truth)) or 1.0, "win_size": window}
-    pairs = ((image[plane].astype(float), truth[plane]) for plane in job.planes())
+    pairs = ((image[plane].astype(float), truth[plane]) for plane in planes(job))
     return float(np.mean([structural_similarity(*pair, **options) for pair in pairs]))
 
 

@@ -1,44 +1,49 @@
-"""Restoring one job at a range of weights."""
+"""Restoring a part of an image at a range of weights."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from . import choices
-from .arrays import Array
+from .arrays import Array, Region
+from .blocks import cropped, region_of
+from .choose import choose
 from .cores import use_cores
 from .job import Job
 from .models import Auto
-from .restore import Callback, Reporter, restore_job
+from .progress import Callback, Progress
+from .run import restore_job
 
 _DOUBLINGS = range(-3, 4)
 
 
-def sweep(job: Job, callback: Callback | None = None) -> Iterator[tuple[float, float, Array]]:
-    """Yield the share done, the value of the model's knob, and the image; sharpest first.
+def sweep(
+    job: Job, region: Region, callback: Callback | None = None
+) -> Iterator[tuple[float, float, Array]]:
+    """Yield the share done, a value of the model's knob, and the region's image; sharpest first.
 
-    The range is centred on the value given, or else on the automatic one.
+    Each image is what the whole job gives with that value and the other settings as they are,
+    so the remaining choices are made anew for each, and on the whole image.
     """
-    given = job.models[0]
-    automatic = isinstance(given, Auto)
-    if isinstance(given, Auto):
-        job = replace(job, models=(replace(given, smoothness=0.0),))
-    with use_cores():
-        job = choices.resolved(job, watch=Reporter(callback, 1).choosing)
-    knob = job.models[0].knob
-    centres = [getattr(model, knob) for model in job.models]
-    if not all(centres):
-        raise ValueError(f"These settings have no {knob} above 0 to sweep. Clear or change them.")
-    if not automatic:  # The value adopted will be one for all channels.
-        centres = [sorted(centres)[len(centres) // 2]] * len(centres)
-    for done, doublings in enumerate(_DOUBLINGS, start=1):
-        # A noise bound is far more sensitive than a weight.
-        factor = 1.04**doublings if knob == "sigma" else 2.0**doublings
-        changes: list[dict[str, Any]] = [{knob: centre * factor} for centre in centres]
-        models = tuple(replace(m, **change) for m, change in zip(job.models, changes, strict=True))
-        value = float(doublings) if automatic else centres[0] * factor
-        yield (
-            done / len(_DOUBLINGS),
-            value,
-            restore_job(replace(job, models=models), callback).image,
-        )
+    in_parts = region_of(job, region) != tuple(slice(0, n) for n in job.plane_shape)
+
+    def chosen(whole: Job, in_parts: bool) -> Job:
+        with use_cores():
+            return choose(whole, Progress(callback).choosing, in_parts=in_parts)
+
+    knob, values = job.models[0].knob, [float(doublings) for doublings in _DOUBLINGS]
+    if not isinstance(job.models[0], Auto):
+        centres = [getattr(model, knob) for model in job.models]
+        if None in centres:
+            centres = [getattr(model, knob) for model in chosen(job, in_parts).models]
+        if not all(centres):
+            raise ValueError(
+                f"These settings have no {knob} above 0 to sweep. Clear or change them."
+            )
+        centre = sorted(centres)[len(centres) // 2]  # The value adopted is one for all channels.
+        base = 1.04 if knob == "sigma" else 2.0  # A bound is far more sensitive than a weight.
+        values = [centre * base**doublings for doublings in _DOUBLINGS]
+    for done, value in enumerate(values, start=1):
+        change: dict[str, Any] = {knob: value}
+        whole = replace(job, models=tuple(replace(model, **change) for model in job.models))
+        part = cropped(chosen(whole, in_parts), region)
+        yield done / len(values), value, restore_job(part, callback).image

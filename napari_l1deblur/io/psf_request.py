@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import psf
 from ..engine.arrays import Array
-from ..engine.selection.crops import crop_shape
+from ..engine.measure.crops import crop_shape
 from ..psf.matching import matched
 from .files import read
 from .picture import Picture

@@ -78,7 +78,7 @@ def measure_sources(
 def checked_pixels(image: ArrayLike) -> Array:
     """As floats, with NaN where a masked array is masked."""
     values = as_array(image)
-    check_image(values, kspace=False)
+    check_image(values)
     if len(values.shape) not in (2, 3):
         raise ValueError(
             f"A PSF is measured on a 2D or 3D image; this one has {len(values.shape)} axes."

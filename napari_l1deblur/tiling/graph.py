@@ -3,7 +3,7 @@
 import operator
 import os
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
@@ -16,19 +16,19 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
 from .. import io
-from ..engine import choices
+from ..engine import report
 from ..engine.arrays import Array
+from ..engine.blocks import channel_of, spread_out, tiles
+from ..engine.check import check, warn
+from ..engine.choose import choose, sample_shape
 from ..engine.cores import use_cores
-from ..engine.job import Block, Job
+from ..engine.job import Job
 from ..engine.models import Auto, Model, PerChannel
 from ..engine.operators.geometry import Boundary
-from ..engine.restore import Callback, Reporter, describe_choice
+from ..engine.progress import Callback, Progress
 from ..engine.result import Recipe
-from ..engine.selection.crops import crop_shape
 from . import plan
 from .tile import Tile, pace_of
-
-_SAMPLE_PIXELS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,7 @@ def restore_tiled(
     dtype: DTypeLike | None = None,
     callback: Callback | None = None,
     channel_axis: int | None = None,
+    variance: Any = None,
 ) -> TiledResult:
     """Restore any chunked array lazily, plane by plane and tile by tile.
 
@@ -85,34 +86,32 @@ def restore_tiled(
     blurred axes, without its halo; by default it follows from the free memory. ``callback`` is
     called where each tile is solved. The other arguments are those of ``restore``.
     """
-    job = Job.checked(
-        image, mask, Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
-    )
-    job.warn()
+    recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
+    job = check(image, recipe, mask, variance)
+    warn(job)
     return tiled_job(job, tile, callback)
 
 
 def tiled_job(
-    job: Job, tile: int | Sequence[int] | None = None, callback: Callback | None = None
+    given: Job, tile: int | Sequence[int] | None = None, callback: Callback | None = None
 ) -> TiledResult:
-    shape, automatic = plan.tile_shape(job, tile), isinstance(job.models[0], Auto)
-    sample = crop_shape(job.plane_shape, job.kernel(0).shape, _SAMPLE_PIXELS)
-    blocks_of = None if shape == job.plane_shape else partial(plan.blocks, job, tile=sample)
+    shape = plan.tile_shape(given, tile)
+    in_parts = shape != given.plane_shape
     with use_cores():
-        job = choices.resolved(job, blocks_of, Reporter(callback, 1).choosing)
+        job = choose(given, Progress(callback).choosing, in_parts=in_parts)
 
     sizes = dict(zip(job.axes, shape, strict=True))
     chunks = da.core.normalize_chunks(
         tuple(sizes.get(a, 1) for a in range(len(job.shape))), job.shape
     )
-    blocks = [block for plane in job.planes() for block in plan.blocks(job, plane, shape)]
+    blocks = tiles(job, shape)
     name, halo = f"restore-{uuid.uuid4().hex}", plan.halo(job)
-    paces = {} if blocks_of is None else _pace_tasks(job, name, blocks_of)
+    paces = _pace_tasks(job, name) if in_parts else {}
     tasks = {}
     for number, block in enumerate(blocks):
         index = [i.start // sizes[a] if isinstance(i, slice) else i for a, i in enumerate(block)]
         solve = Tile.of(job, block, halo, (number, len(blocks)), callback).solve
-        tasks[(name, *index)] = (solve, (f"{name}-pace", job.channel(block)) if paces else None)
+        tasks[(name, *index)] = (solve, (f"{name}-pace", channel_of(job, block)) if paces else None)
 
     def layer(part: int, dtype: DTypeLike) -> Any:
         own = f"{name}-{part}"
@@ -120,18 +119,18 @@ def tiled_job(
         graph = HighLevelGraph({name: tasks | paces, own: picks}, {name: set(), own: {name}})
         return da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
-    message = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels. {job.advice}".strip()
-    message = f"{describe_choice(job)} {message}" if automatic else message
+    ending = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels."
+    message = report.message(given, job, ending)
     return TiledResult(
-        layer(0, job.dtype), layer(1, bool), layer(2, np.uint8), job.recipe(), message
+        layer(0, job.dtype), layer(1, bool), layer(2, np.uint8), report.recipe_of(job), message
     )
 
 
-def _pace_tasks(job: Job, name: str, blocks_of: Callable[[Block], list[Block]]) -> dict[Any, Any]:
+def _pace_tasks(job: Job, name: str) -> dict[Any, Any]:
     """For each channel, a task that solves one sample block to set the pace of its tiles."""
-    blocks, tasks = [block for plane in job.planes() for block in blocks_of(plane)], {}
+    blocks, tasks = tiles(job, sample_shape(job)), {}
     for channel in range(job.channels):
-        own = choices.spread_out([block for block in blocks if job.channel(block) == channel])
+        own = spread_out([block for block in blocks if channel_of(job, block) == channel])
         margins = (1,) * len(job.axes)
         samples = [Tile.of(job, block, margins, (0, 1), None) for block in islice(own, 4)]
         tasks[f"{name}-pace", channel] = (partial(pace_of, samples),)

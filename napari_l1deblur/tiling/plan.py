@@ -1,6 +1,5 @@
 """Sizing tiles and their halos."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -9,7 +8,8 @@ import numpy as np
 from ..engine import memory
 from ..engine.arrays import Array, Shape
 from ..engine.cores import available_cores
-from ..engine.job import Block, Job
+from ..engine.footprint import bytes_in_one_piece, working_bytes
+from ..engine.job import Job
 
 # Larger tiles than this are no faster for each pixel, unless the halo is wide.
 _TILE_BYTES = 384 * 2**20
@@ -19,13 +19,14 @@ _LAZY_BYTES = 2**30
 
 def needs_tiles(job: Job) -> bool:
     """Whether one piece would take most of the memory, or much of it for data kept on disk."""
-    needed, lazy = job.bytes_in_one_piece(), not isinstance(job.image, np.ndarray)
+    needed, lazy = bytes_in_one_piece(job), not isinstance(job.image, np.ndarray)
     return needed > 0.7 * memory.available_bytes() or (lazy and needed > _LAZY_BYTES)
 
 
 def halo(job: Job) -> Shape:
     """How far, on each blurred axis, the rest of the image still sways a pixel."""
-    reaches = [[_reach(kernel, axis) for axis in range(kernel.ndim)] for kernel in job.kernels]
+    kernels = [response.kernel for response in job.responses]
+    reaches = [[_reach(kernel, axis) for axis in range(kernel.ndim)] for kernel in kernels]
     return tuple(np.max(reaches, axis=0).tolist())
 
 
@@ -40,7 +41,7 @@ def _reach(kernel: Array, axis: int) -> int:
 def tile_shape(job: Job, requested: int | Sequence[int] | None) -> Shape:
     """The size of a tile without its halo."""
     plane, margins = job.plane_shape, halo(job)
-    if job.sampling is not None:  # Every k-space sample bears on every pixel.
+    if not job.is_local:
         return plane
     if requested is not None:
         lengths = np.full(len(plane), requested) if np.ndim(requested) == 0 else np.array(requested)
@@ -53,7 +54,7 @@ def tile_shape(job: Job, requested: int | Sequence[int] | None) -> Shape:
     affordable, counts = 0.6 * memory.available_bytes() / available_cores(), [1] * len(plane)
     while True:
         tile = tuple(math.ceil(n / count) for n, count in zip(plane, counts, strict=True))
-        needed = job.working_bytes(with_halo(tile, margins, plane))
+        needed = working_bytes(job, with_halo(tile, margins, plane))
         axis = int(np.argmax(np.divide(tile, margins)))
         mostly_halo, tiny = tile[axis] < 3 * margins[axis], tile[axis] < margins[axis]
         if needed <= min(affordable, _TILE_BYTES) or (needed <= affordable and mostly_halo):
@@ -66,12 +67,3 @@ def tile_shape(job: Job, requested: int | Sequence[int] | None) -> Shape:
 
 def with_halo(tile: Shape, margins: Shape, plane: Shape) -> Shape:
     return tuple(min(t + 2 * m, n) for t, m, n in zip(tile, margins, plane, strict=True))
-
-
-def blocks(job: Job, plane: Block, tile: Shape) -> list[Block]:
-    """One plane cut into tiles."""
-    parts: list[list[int | slice]] = [[index] for index in plane]
-    for axis, size in zip(job.axes, tile, strict=True):
-        n = job.shape[axis]
-        parts[axis] = [slice(start, min(start + size, n)) for start in range(0, n, size)]
-    return list(itertools.product(*parts))

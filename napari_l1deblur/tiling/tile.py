@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Array, Region, Shape, on_axis
+from ..engine.blocks import Block, channel_of, planes, region_of
 from ..engine.cores import use_cores
-from ..engine.job import Block, Job
+from ..engine.job import Job
+from ..engine.observe import observe
 from ..engine.pace import Pace
-from ..engine.restore import Callback, Reporter, Solved, solve_block
+from ..engine.progress import Callback, Progress
+from ..engine.report import layers
+from ..engine.run import own_pace, restore_block
 
 
 class Window:
@@ -25,6 +29,7 @@ class Window:
             for r, n in zip(box[len(box) - len(values.shape) :], values.shape, strict=True)
         ]
         sliced_lazily = isinstance(values, np.ndarray) or hasattr(values, "dask")
+        self.shape = tuple(sum(run.stop - run.start for run in each) for each in runs)
         self._counts = [len(each) for each in runs]
         self._parts = [
             (values[index], ...) if sliced_lazily else (values, index)
@@ -42,7 +47,7 @@ class Window:
 
 def _runs(span: slice, n: int) -> list[slice]:
     if n == 1:
-        return [slice(None)]
+        return [slice(0, 1)]
     turns = range(span.start // n, (span.stop - 1) // n + 1)
     return [slice(max(span.start - turn * n, 0), min(span.stop - turn * n, n)) for turn in turns]
 
@@ -73,8 +78,9 @@ class Tile:
         cls, job: Job, block: Block, halo: Shape, place: tuple[int, int], callback: Callback | None
     ) -> "Tile":
         inner = [i if isinstance(i, slice) else slice(i, i + 1) for i in block]
-        outer, rims, channel = list(inner), [], job.channel(block)
-        for axis, margin, width in zip(job.axes, halo, job.kernel(channel).shape, strict=True):
+        outer, rims, channel = list(inner), [], channel_of(job, block)
+        widths = job.response(channel).kernel.shape
+        for axis, margin, width in zip(job.axes, halo, widths, strict=True):
             n, start, stop = job.shape[axis], inner[axis].start - margin, inner[axis].stop + margin
             if job.boundary != "periodic":
                 start, stop = max(start, 0), min(stop, n)
@@ -86,17 +92,13 @@ class Tile:
                 rims += [on_axis(axis, slice(rim))] * (wraps or start > 0)
                 rims += [on_axis(axis, slice(-rim, None))] * (wraps or stop < n)
 
-        def window(values: Any) -> Any:
-            return Window(values, tuple(outer)) if np.ndim(values) else values
-
+        box = tuple(outer)
+        response = job.responses[channel % len(job.responses)].restricted(region_of(job, box))
         alone = replace(
-            job,
-            image=window(job.image),
-            mask=window(job.mask),
-            background=window(job.background),
+            job.with_arrays(lambda values: Window(values, box) if values.shape else values),
             channel_axis=None,
-            kernels=(job.kernels[channel % len(job.kernels)],),
-            models=(job.model(channel).with_arrays(lambda array: window(array).read()),),
+            responses=(response,),
+            models=(job.model(channel).with_arrays(lambda array: Window(array, box).read()),),
         )
         core = (
             slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True)
@@ -107,12 +109,13 @@ class Tile:
 
     def solve(self, pace: Pace | None = None) -> tuple[Array, ...]:
         """The image, negative pixels and active set of the tile's core."""
-        layers = self._solved(self._loaded(), pace).layers
-        return tuple(layer.reshape(self.shape)[self.core].copy() for layer in layers)
+        job, (tile, tiles) = self._loaded(), self.place
+        with use_cores(1 if tiles > 1 else None):
+            result = restore_block(job, planes(job)[0], Progress(self.callback, tiles, tile), pace)
+        return tuple(layer.reshape(self.shape)[self.core].copy() for layer in layers(result))
 
     def _loaded(self) -> Job:
-        names = [name for name, value in vars(self.job).items() if isinstance(value, Window)]
-        job = replace(self.job, **{name: getattr(self.job, name).read() for name in names})
+        job = self.job.with_arrays(lambda each: each.read() if isinstance(each, Window) else each)
         if not self.rims:
             return job
         mask = np.ones(self.shape, bool) & (True if job.mask is None else job.mask != 0)
@@ -120,21 +123,15 @@ class Tile:
             mask[rim] = False
         return replace(job, mask=mask)
 
-    def _solved(self, job: Job, pace: Pace | None) -> Solved:
-        (plane,), reporter = job.planes(), Reporter(self.callback, self.place[1])
-        reporter.plane = self.place[0]
-        with use_cores(1 if self.place[1] > 1 else None):
-            return solve_block(job, plane, reporter, pace)
-
     def contrast(self) -> float:
         job = self._loaded()
-        seen = job.observe(job.planes()[0])
+        seen = observe(job, planes(job)[0])
         return 0.0 if seen is None else float(seen.data.std()) * seen.scale
 
     def pace(self) -> Pace | None:
-        pace = Pace(self.job.models[0].degree)
-        ending = self._solved(self._loaded(), pace).outcome
-        return None if ending is None else replace(pace, iterations=len(ending.history))
+        job = self._loaded()
+        with use_cores():
+            return own_pace(job, planes(job)[0])
 
 
 def pace_of(samples: list[Tile]) -> Pace | None:

@@ -9,10 +9,12 @@ from magicgui import widgets as gui
 from qtpy.QtWidgets import QStyledItemDelegate
 
 from ..engine import memory, scores
+from ..engine.footprint import bytes_in_one_piece
 from ..engine.models import MODELS, MixedNorm, Model
 from ..engine.models.fields import Spec, specs
-from ..engine.restore import restore_job
+from ..engine.report import recipe_of
 from ..engine.result import Recipe
+from ..engine.run import restore_job
 from . import controls, layers
 from .model_widget import BOUNDARY
 from .panel import Panel
@@ -197,7 +199,7 @@ def _compared(
     task: Task, request: Request, models: dict[str, Model], truth: Any, damage: list[float] | None
 ) -> list[Entry]:
     (job, _), entries = request.job(), []
-    memory.refuse_if_too_large(job.bytes_in_one_piece(), "Compare on a crop of the image.")
+    memory.refuse_if_too_large(bytes_in_one_piece(job), "Compare on a crop of the image.")
     truth = None if truth is None else np.asarray(truth, float)
 
     def quality(image: Any) -> list[str]:
@@ -210,7 +212,7 @@ def _compared(
         request = replace(
             request,
             picture=replace(request.picture, data=data),
-            make_psf=lambda _: (job.recipe().psf, ""),
+            make_psf=lambda _: (recipe_of(job).psf, ""),
         )
         entries.append(Entry("degraded", data, [""] * 4 + quality(data)))
     for done, (name, model) in enumerate(models.items()):

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from magicgui import widgets as gui
 from qtpy.QtCore import QTimer
 
-from ..engine.restore import restore_job
+from ..engine.blocks import cropped
+from ..engine.run import restore_job
 from . import layers
 from .summary import summary
 from .view import region_in_view
@@ -61,8 +62,8 @@ class Preview:
         self._key, request = key, self.owner.request()
 
         def work(task: Task) -> Any:
-            job, inner, offset = request.part(region)
-            result = restore_job(job, task.check)
+            job, box, inner, offset = request.part(region)
+            result = restore_job(cropped(job, box), task.check)
             return result, inner, offset, time.perf_counter() - task.started
 
         self.runner.start(work, lambda done: self._show(layer, *done))

@@ -12,9 +12,11 @@ import numpy as np
 from .. import io
 from ..engine import memory
 from ..engine.arrays import Array, Region
+from ..engine.blocks import planes
+from ..engine.check import check
 from ..engine.job import Job
-from ..engine.restore import restore_job
 from ..engine.result import Recipe
+from ..engine.run import restore_job
 from ..engine.scores import residual
 from ..io.psf_request import PSFMaker
 from .worker import Task
@@ -36,8 +38,8 @@ class Request:
 
     def job(self) -> tuple[Job, list[str]]:
         kernel, note = self.make_psf(self.picture)
-        job = Job.checked(
-            self.picture.data, self.mask, self.picture.placed(replace(self.recipe, psf=kernel))
+        job = check(
+            self.picture.data, self.picture.placed(replace(self.recipe, psf=kernel)), self.mask
         )
         return job, [text for text in (note, *job.concerns) if text]
 
@@ -50,7 +52,7 @@ class Request:
         result: Any
         if not needs_tiles(job):
             job = replace(job, image=np.asanyarray(job.image))
-            task.shows_image = len(job.planes()) == 1
+            task.shows_image = len(planes(job)) == 1
             result = restore_job(job, task.watch)
             misfit = residual(job, result) if with_residual else None
         else:
@@ -78,21 +80,21 @@ class Request:
         result = replace(result, image=stored[""], negative_mask=negative, active_set=active)
         return result, home / "restored.zarr"
 
-    def part(self, region: Region) -> tuple[Job, Region, Array]:
-        """The job for a region of the layer.
+    def part(self, region: Region) -> tuple[Job, Region, Region, Array]:
+        """The job, and the box of it to restore for a region of the layer.
 
-        It has a margin, so that it restores much as the whole would. Also returns the region
-        within it, and the region's offset in the layer.
+        The box has a margin, so that it restores much as the whole would. Also returns the
+        region within it, and the region's offset in the layer.
         """
         job, _ = self.job()
         shape, outer, inner = job.shape, [], []
         for axis, n in enumerate(shape):
             span = region[axis] if axis < len(region) else slice(0, n)
-            width = job.kernel(0).shape[job.axes.index(axis)] if axis in job.axes else 0
-            if job.sampling is not None and width:
+            width = job.response(0).kernel.shape[job.axes.index(axis)] if axis in job.axes else 0
+            if not job.is_local and width:
                 span = slice(0, n)
             margin = min(width // 2 + 4, 24) if width else n * (axis == job.channel_axis)
             outer.append(slice(max(span.start - margin, 0), min(span.stop + margin, n)))
             inner.append(slice(span.start - outer[-1].start, span.stop - outer[-1].start))
         offset = np.array([o.start + i.start for o, i in zip(outer, inner, strict=True)])
-        return job.cropped(tuple(outer)), tuple(inner), offset[: len(region)]
+        return job, tuple(outer), tuple(inner), offset[: len(region)]

@@ -36,9 +36,9 @@ class Sweep:
         region = region_in_view(owner.viewer, like, _WIDEST)
 
         def work(task: Task) -> Any:
-            job, inner, offset = request.part(region)
+            job, box, inner, offset = request.part(region)
             values, images = [], []
-            for share, value, image in sweep(job, task.check):
+            for share, value, image in sweep(job, box, task.check):
                 values.append(value)
                 images.append(image[inner])
                 task.progress = share

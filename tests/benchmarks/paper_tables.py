@@ -7,9 +7,8 @@ from skimage import data
 from napari_l1deblur import Bounded, LpLq, MixedNorm, NoiseBound, Sparse, psf, restore
 from napari_l1deblur.engine.cores import use_cores
 from napari_l1deblur.engine.observation import Observation
-from napari_l1deblur.engine.operators.blur import Blur
+from napari_l1deblur.engine.operators.convolution import Convolution, Uniform
 from napari_l1deblur.engine.operators.frames import Haar
-from napari_l1deblur.engine.operators.stencil import Stencil
 from napari_l1deblur.engine.solvers.cg import conjugate_gradients
 from napari_l1deblur.engine.solvers.interior_point import interior_point
 from tests import papers
@@ -82,7 +81,10 @@ def fu():
     }.items():
         row(name, f"{psnr(restore(image, kernel, model, boundary='reflect').image, truth, 1):.2f}")
     print()
-    seen, count = Observation.of(image[32:160, 64:192], None, kernel, "reflect"), iter(range(1, 99))
+    seen, count = (
+        Observation.of(image[32:160, 64:192], None, Uniform(kernel), "reflect"),
+        iter(range(1, 99)),
+    )
 
     def inspect(system, rhs, tol):
         if (iteration := next(count)) not in (10, 14, 18, 22):
@@ -109,10 +111,9 @@ def fu():
         "bandwidth 4",
         "diagonal / bandwidth 4",
     )
-    stencil = Stencil("gradient", seen.blur.geometry, float)
-    options = {"absolute": True, "nonnegative": True, "preconditioner": "sparse-inverse"}
+    problem = MixedNorm(weight=0.02, prior="gradient", fidelity="l1").pose(seen)
     with use_cores():
-        list(islice(interior_point(seen, stencil, 0.02, inspect=inspect, **options), 22))
+        list(islice(interior_point(problem, "sparse-inverse", inspect), 22))
 
 
 def reichel():
@@ -186,7 +187,7 @@ def against_spgl1(kernel, variance, limit):
 
     truth, frame = papers.cameraman(), Haar((256, 256), 4)
     image = noisy(blurred(truth, kernel, "periodic"), variance**0.5)
-    blur = Blur(kernel / kernel.sum(), truth.shape, "periodic")
+    blur = Convolution(kernel / kernel.sum(), truth.shape, "periodic")
     operator = LinearOperator(
         (truth.size, frame.bands * truth.size),
         lambda c: blur.forward(frame.adjoint(c.reshape(-1, 256, 256))).ravel(),

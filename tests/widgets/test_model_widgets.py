@@ -176,7 +176,7 @@ def test_an_error_is_a_sentence_and_adds_no_layer(viewer, dock, until, monkeypat
         widget.psf_layer.value = viewer.add_image(np.zeros((3, 3)))
     if fault == "solver":
         widget.weight.value = 0.01
-        monkeypatch.setattr(Sparse, "steps", lambda *_: iter([loop.Step(np.nan, 0, None)]))
+        monkeypatch.setattr(Sparse, "solve", lambda *_: iter([loop.Step(np.nan, 0, None)]))
     count = len(viewer.layers)
     widget.run()
     until(lambda: not widget.running)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..selection.survey import Survey
+from ..measure.measurements import Measurements
+from ..rules.survey import Survey
 from . import fields
 from .base import Model
 from .mixed_norm import MixedNorm
@@ -29,6 +30,7 @@ class Auto(Model):
     summary = "Measures the noise and chooses everything else. Start here."
     knob = "smoothness"
     estimates_background = True
+    needs_pixels = False
 
     smoothness: float = fields.number(
         0.0, "Below 0 is sharper, above 0 smoother. One unit doubles the weight.", low=-4, high=4
@@ -45,22 +47,22 @@ class Auto(Model):
     def resists_outliers(self) -> bool:
         return True
 
-    def background(self, survey: Survey) -> float:
-        found = survey.background
+    def background(self, measured: Measurements) -> float:
+        found = measured.background
         if found.fullness < _DARK_FIELD or found.share > _PLATEAU:
             return found.level
         # In a full scene, thin dark details lie well below the darkest blurred pixel.
-        low, high = np.quantile(survey.mended.image.reshape(-1)[::3], [0.01, 1])
-        return 0.0 if low > -3 * survey.noise.sigma else float(low - (high - low))
+        low, high = np.quantile(measured.mended.image.reshape(-1)[::3], [0.01, 1])
+        return 0.0 if low > -3 * measured.noise.sigma else float(low - (high - low))
 
     def resolve(self, survey: Survey) -> Model:
-        if survey.whole.fourier is not None:
+        if not survey.measured.whole.response.is_local:
             return self._limited(NoiseBound().resolve(survey), NoiseBound.max_iter)
         robust: dict[str, Any] = {
-            "outliers": bool(survey.outliers.any()),
-            "saturation": survey.saturation,
+            "outliers": bool(survey.measured.outliers.any()),
+            "saturation": survey.measured.saturation,
         }
-        if (fullness := survey.background.fullness) < _CROWDED_FIELD:
+        if (fullness := survey.measured.background.fullness) < _CROWDED_FIELD:
             sparse, seen = Poisson(prior="roughness", **robust).tuned(survey)
             if seen.pointedness > (_POINTED if fullness < _DARK_FIELD else _POINTED_IF_CROWDED):
                 sparse = replace(sparse, softening=seen.softening, keep_flux=True)

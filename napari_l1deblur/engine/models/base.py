@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from ..arrays import Array
+from ..measure.measurements import Measurements
+from ..measure.outliers import find_outliers
 from ..observation import Observation
-from ..selection.outliers import find_outliers
-from ..selection.survey import Survey
+from ..operators.operator import Response
+from ..pace import Schedule
+from ..problem import Problem
+from ..rules.survey import Survey
 from ..solvers.loop import Steps
 from .fields import flag, number, specs
 
@@ -23,6 +27,7 @@ class Model:
     # The field that trades sharpness for smoothness.
     knob: ClassVar[str] = "weight"
     estimates_background: ClassVar[bool] = False
+    needs_pixels: ClassVar[bool] = True
 
     if TYPE_CHECKING:  # Each model declares these with its own choices and defaults.
         solver: str = ""
@@ -37,13 +42,20 @@ class Model:
         """This model with every automatic choice filled in."""
         raise NotImplementedError
 
-    def trusting(self, seen: Observation) -> Observation:
-        """The observation without the pixels that this model leaves out of its fit."""
+    def as_fitted(self, seen: Observation) -> Observation:
+        """The observation as this model fits it, such as without the pixels that it leaves out."""
         return seen
 
-    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
-        """Start the solver of a resolved model, in the observation's scaled units."""
+    def pose(self, seen: Observation, start: Array | None = None) -> Problem[Any, Any]:
+        """The problem of a resolved model, in the observation's scaled units."""
         raise NotImplementedError
+
+    def solve(self, problem: Problem[Any, Any], schedule: Schedule = ()) -> Steps:
+        """Start the solver. One that adapts its penalties follows the schedule."""
+        raise NotImplementedError
+
+    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+        return self.solve(self.pose(seen, start))
 
     @property
     def is_resolved(self) -> bool:
@@ -71,12 +83,17 @@ class Model:
         """Peak memory of a run, in copies of the padded image."""
         raise NotImplementedError
 
-    def check(self, kernel: Array) -> None:
-        """Refuse a PSF that the solver cannot work with."""
+    def check(self, response: Response, weighted: bool) -> None:
+        """Refuse a PSF, or a variance for each pixel, that the solver cannot work with."""
+        if self.needs_pixels and not response.is_local:
+            raise ValueError(
+                f"The {type(self).__name__} model needs data that are pixels. "
+                "For samples of k-space, use NoiseBound."
+            )
 
-    def background(self, survey: Survey) -> float:
+    def background(self, measured: Measurements) -> float:
         """The level that ``background="estimate"`` stands for."""
-        return survey.background.level
+        return measured.background.level
 
     def confine(self, x: Array) -> Array:
         """Undo, in place, the rounding that scaling back to the image's units brings."""
@@ -94,11 +111,25 @@ class Model:
         """
         return self
 
+    def for_share(self, share: float) -> Self:
+        """This model for a crop that holds a share of the image's pixels."""
+        return self
+
+    def arrays(self) -> dict[str, Any]:
+        """The fields that hold a value for each pixel."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {name: value for name, value in values.items() if np.ndim(value) > 0}
+
     def with_arrays(self, change: Callable[[Array], Array]) -> Self:
         """This model with each per-pixel field changed, as when cutting out a plane."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        arrays: dict[str, Any] = {k: change(v) for k, v in values.items() if np.ndim(v) > 0}
+        arrays: dict[str, Any] = {name: change(array) for name, array in self.arrays().items()}
         return replace(self, **arrays) if arrays else self
+
+    def is_same_as(self, other: "Model") -> bool:
+        """Equality, which ``==`` cannot tell where a field is an array."""
+        return type(other) is type(self) and all(
+            np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
+        )
 
     def describe(self) -> str:
         """What a resolved model assumes, as a phrase."""
@@ -120,8 +151,8 @@ class RobustModel(Model):
     def resists_outliers(self) -> bool:
         return self.outliers
 
-    def trusting(self, seen: Observation) -> Observation:
-        if seen.fourier is not None:
+    def as_fitted(self, seen: Observation) -> Observation:
+        if not seen.response.is_local:
             return seen
         if self.outliers:
             seen = seen.without(find_outliers(seen))

@@ -7,12 +7,14 @@ import numpy as np
 from ..arrays import Array
 from ..observation import Observation
 from ..operators.stencil import Order
-from ..selection.evidence import Choice, PriorShape, evidence_weight
-from ..selection.survey import Survey
-from ..selection.validation import cross_validation
+from ..pace import Schedule
+from ..problem import Differences, Problem, Squares
+from ..rules.evidence import Choice, PriorShape, evidence_weight
+from ..rules.survey import Survey
+from ..rules.validation import cross_validation
 from ..solvers import bounded_newton as newton
-from ..solvers.admm import assemble
-from ..solvers.loop import Outcome, Steps, run
+from ..solvers.admm import admm
+from ..solvers.loop import Run, Steps, run
 from ..solvers.tikhonov import Tikhonov
 from . import fields
 from .base import RobustModel
@@ -60,7 +62,7 @@ class Bounded(RobustModel):
         # Brightness is far from the zero-mean law that evidence assumes.
         if self.prior == "identity":
 
-            def solve(seen: Observation, weight: float, start: Array | None) -> Outcome:
+            def solve(seen: Observation, weight: float, start: Array | None) -> Run:
                 return run(replace(cut, weight=weight).steps(seen, start), 1e-4, 20)
 
             weights = list(np.geomspace(0.3, 1e-5, 14))
@@ -74,20 +76,20 @@ class Bounded(RobustModel):
         best, _ = evidence_weight(crop, shape, variance / crop.scale**2, trial)
         return replace(self, weight=best.weight * variance)
 
-    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+    def pose(self, seen: Observation, start: Array | None = None) -> Problem[Squares, Differences]:
         assert self.weight is not None
         lower, upper = (_on_domain(bound / seen.scale, seen) for bound in self._limits())
+        prior = Differences(self.weight, self.prior, "quadratic")
+        return seen.posed(Squares(), prior, start, lower, upper)
+
+    def solve(self, problem: Problem[Squares, Differences], schedule: Schedule = ()) -> Steps:
         if self.solver == "admm":
-            grid = seen.start_on_grid(start)
-            prior = assemble.differences(seen, self.prior, "quadratic", self.weight, grid)
-            data = assemble.squares(seen, grid, prior)
-            return assemble.constrained(seen, data, prior, grid, lower, upper)
-        problem = Tikhonov(seen, self.prior, self.weight)
+            return admm(problem, schedule)
         if self.solver == "projection":
-            return newton.projection(problem, lower, upper)
+            return newton.projection(Tikhonov(problem))
         reduced = self.solver == "reduced-newton"
         direction = newton.reduced_direction if reduced else newton.interior_direction
-        return newton.bounded_newton(problem, lower, upper, direction)
+        return newton.bounded_newton(Tikhonov(problem), direction)
 
     def confine(self, x: Array) -> Array:
         return np.asarray(np.clip(x, *self._limits(), out=x, casting="same_kind"))
@@ -105,5 +107,5 @@ def _on_domain(bound: Array | float, seen: Observation) -> Array | float:
     """A bound on the frame, continued into the unknown margin."""
     if not isinstance(bound, np.ndarray):
         return bound
-    geometry = seen.blur.geometry
+    geometry = seen.operator.geometry
     return geometry.pad(bound.astype(seen.data.dtype), geometry.frame, "edge")[geometry.support]

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..measure.outliers import median_3x3
 from ..observation import Observation
-from ..operators.frames import Framelet, FrameletDetails
-from ..operators.stencil import Stencil
-from ..selection import validation
-from ..selection.outliers import median_3x3
-from ..selection.survey import Survey
+from ..pace import Schedule
+from ..problem import SmoothedNorm, SmoothedPower
+from ..rules import validation
+from ..rules.survey import Survey
 from ..solvers import loop
 from ..solvers.gks import gks
 from ..solvers.irn import irn
-from ..solvers.majorisation import Analysis, LpLqProblem
+from ..solvers.majorisation import LpLqProblem
 from . import fields
 from .base import RobustModel
 
@@ -62,10 +62,10 @@ class LpLq(RobustModel):
     def resolve(self, survey: Survey) -> "LpLq":
         model = self
         if self.epsilon is None:  # One grey level, as in the paper.
-            model = replace(self, epsilon=survey.contrast / 255)
+            model = replace(self, epsilon=survey.measured.contrast / 255)
         if model.weight is not None:
             return model
-        gaussian = self.outliers or not survey.is_peppered
+        gaussian = self.outliers or not survey.measured.has_dense_outliers
         suited = "mcv" if self.p < 2 else "discrepancy" if gaussian else "cv"
         model = replace(model, rule=self.rule or suited)
         return replace(model, weight=model._chosen_weight(survey))
@@ -77,11 +77,11 @@ class LpLq(RobustModel):
         crop, _ = survey.trial(clean=self.outliers or by_residual, size=4)
         # At this weight the two terms curve equally, for typical residuals and differences.
         residual = float(np.hypot(survey.noise.sigma, self.epsilon))
-        even = residual ** (self.p - 2) * (survey.contrast / 20) ** (2 - self.q)
+        even = residual ** (self.p - 2) * (survey.measured.contrast / 20) ** (2 - self.q)
         # Outliers need some weight even where the other pixels have no noise.
         target = (survey.noise.sigma if self.p == 2 else residual) / crop.scale * crop.count**0.5
 
-        def solve(seen: Observation, weight: float, start: Array | None) -> loop.Outcome:
+        def solve(seen: Observation, weight: float, start: Array | None) -> loop.Run:
             steps = replace(self, weight=weight, solver="memory-gradient").steps(seen, start)
             return survey.run(seen, steps, _TRIAL_TOL, _TRIAL_ITERATIONS)
 
@@ -90,13 +90,11 @@ class LpLq(RobustModel):
         if self.p < 2 and self.rule != "mcv":
             least = replace(self, rule="mcv")._chosen_weight(survey) / 2
         if self.rule == "discrepancy":
-            problem = replace(self, weight=0.02 * even)._problem(crop)
-            unit = 0.02 * even / problem.weight
-            steps = gks(
-                problem, crop.smooth_start(), adaptive=True, preconditioned=True, discrepancy=target
-            )
-            survey.run(crop, steps, 1e-4, 100)
-            return max(problem.weight * unit, least)
+            problem = replace(self, weight=0.02 * even).pose(crop, crop.smooth_start())
+            steps = gks(problem, adaptive=True, preconditioned=True, discrepancy=target)
+            found = survey.run(crop, steps, 1e-4, 100).weight
+            assert found is not None
+            return max(0.02 * even * found / problem.prior.weight, least)
         weights = list(even * 0.5 ** np.arange(0 if self.p == 2 else 3, 16))
         weights = sorted({max(float(weight), least) for weight in weights}, reverse=True)
         if self.rule == "decreasing":
@@ -105,37 +103,21 @@ class LpLq(RobustModel):
             return validation.cross_validation(crop, weights, solve, self.p)
         return validation.modified_cross_validation(crop, weights, solve)
 
-    def _problem(self, seen: Observation) -> LpLqProblem:
+    def pose(self, seen: Observation, start: Array | None = None) -> LpLqProblem:
         assert self.weight is not None and self.epsilon is not None
-        geometry, identity = seen.blur.geometry, self.prior == "identity"
-        analysis: Analysis
-        if self.prior == "framelet":
-            periodic = seen.boundary == "periodic"
-            analysis = FrameletDetails(Framelet(geometry.domain, self.levels, periodic))
-        else:
-            analysis = Stencil("identity" if identity else "gradient", geometry, seen.data.dtype)
-        return LpLqProblem(
-            seen.blur,
-            seen.masked,
-            analysis,
-            isotropic=self.prior == "tv",
-            p=self.p,
-            q=self.q,
-            epsilon=self.epsilon / seen.scale,
-            weight=self.weight * seen.scale ** (self.q - self.p),
-            local=seen.blur.coverage if identity else None,
-        )
-
-    def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
-        problem = self._problem(seen)
         if start is None:
             # With p < 2, a start that holds the outliers can lead to a minimum that keeps them.
             data = seen.data if self.p == 2 else median_3x3(median_3x3(seen.data))
             start = replace(seen, data=data).smooth_start()
+        weight, epsilon = self.weight * seen.scale ** (self.q - self.p), self.epsilon / seen.scale
+        prior = SmoothedNorm(weight, self.prior, self.q, epsilon, self.levels)
+        return seen.posed(SmoothedPower(self.p, epsilon), prior, start)
+
+    def solve(self, problem: LpLqProblem, schedule: Schedule = ()) -> loop.Steps:
         if self.solver == "irn":
-            return irn(problem, start)
+            return irn(problem)
         adaptive, preconditioned = self.solver != "fixed-gks", self.solver == "memory-gradient"
-        return gks(problem, start, adaptive=adaptive, preconditioned=preconditioned)
+        return gks(problem, adaptive=adaptive, preconditioned=preconditioned)
 
     @property
     def degree(self) -> float:

@@ -1,21 +1,24 @@
 """Least mixed norm and least absolute deviation (Fu, Ng, Nikolova and Barlow 2006)."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..observation import Observation
-from ..operators.stencil import Stencil
-from ..selection.evidence import Choice, evidence_weight
-from ..selection.survey import Survey
-from ..solvers.admm import assemble
+from ..operators.operator import Response
+from ..pace import Schedule
+from ..problem import Absolute, Problem, Squares
+from ..rules.evidence import Choice, evidence_weight
+from ..rules.survey import Survey
+from ..solvers.admm import admm
 from ..solvers.interior_point import Preconditioner, interior_point
 from ..solvers.loop import Steps
-from ..solvers.sparse_inverse import WIDEST_PSF
+from ..solvers.sparse_inverse import WIDEST_PSF, is_compact
 from . import fields
 from .base import RobustModel
-from .priors import PRIORS, admm_copies, admm_prior
+from .priors import PRIORS, admm_copies, posed_prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +58,11 @@ class MixedNorm(RobustModel):
                 "Choose the prior 'gradient' or 'second', or solver='admm'."
             )
 
-    def check(self, kernel: Array) -> None:
+    def check(self, response: Response, weighted: bool) -> None:
+        super().check(response, weighted)
+        kernel = response.kernel
         wanted = self.solver == "interior-point" and self.preconditioner == "sparse-inverse"
-        if wanted and not _is_compact(kernel):
+        if wanted and not is_compact(kernel):
             raise ValueError(
                 "The interior-point solver's sparse-inverse preconditioner is for 2D PSFs up "
                 f"to {WIDEST_PSF} pixels wide, and this one has shape {kernel.shape}. "
@@ -84,24 +89,17 @@ class MixedNorm(RobustModel):
             epsilon=self.epsilon or (best.epsilon if self.prior == "adaptive" else None),
         )
 
-    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
+    def pose(self, seen: Observation, start: Array | None = None) -> Problem[Any, Any]:
         assert self.weight is not None
         weight = self.weight / seen.scale**self.degree
-        if self.solver == "interior-point":
-            fitting: Preconditioner = "sparse-inverse" if _is_compact(seen.kernel) else "diagonal"
-            return interior_point(
-                seen,
-                Stencil(PRIORS[self.prior].shape.order, seen.blur.geometry, seen.data.dtype),
-                weight * seen.scale,
-                absolute=self.fidelity == "l1",
-                nonnegative=self.nonnegative,
-                preconditioner=self.preconditioner or fitting,
-            )
-        grid = seen.start_on_grid(start)
-        prior = admm_prior(self.prior, seen, weight, self.epsilon, grid)
-        robust = self.fidelity == "l1"
-        data = assemble.absolute(seen, grid) if robust else assemble.squares(seen, grid, prior)
-        return assemble.constrained(seen, data, prior, grid, 0.0 if self.nonnegative else -np.inf)
+        prior = posed_prior(self.prior, seen.scale, weight, self.epsilon)
+        likelihood = Absolute() if self.fidelity == "l1" else Squares()
+        return seen.posed(likelihood, prior, start, 0.0 if self.nonnegative else -np.inf)
+
+    def solve(self, problem: Problem[Any, Any], schedule: Schedule = ()) -> Steps:
+        if self.solver == "admm":
+            return admm(problem, schedule)
+        return interior_point(problem, self.preconditioner)
 
     @property
     def degree(self) -> float:
@@ -121,7 +119,3 @@ class MixedNorm(RobustModel):
     def describe(self) -> str:
         noise = "Gaussian noise" if self.fidelity == "l2" else "impulse noise"
         return f"{noise}, {PRIORS[self.prior].phrase} of weight {self.weight:.3g}{self._left_out()}"
-
-
-def _is_compact(kernel: Array) -> bool:
-    return kernel.ndim == 2 and max(kernel.shape) <= WIDEST_PSF

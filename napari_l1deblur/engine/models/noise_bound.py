@@ -7,14 +7,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..observation import Observation
-from ..operators.frames import Haar
 from ..operators.stencil import Order
-from ..selection.noise import kspace_sigma
-from ..selection.survey import Survey
+from ..pace import Schedule
+from ..problem import Ball, Differences, Squares, Wavelets
+from ..rules.survey import Survey
 from ..solvers import loop
-from ..solvers.admm import assemble
-from ..solvers.admm.c_salsa import Ball, FourierBall, HaarSynthesis, held_to
-from ..solvers.admm.split import Prior
+from ..solvers.admm import admm
+from ..solvers.admm.assemble import Convex
 from . import fields
 from .base import RobustModel
 
@@ -29,6 +28,7 @@ class NoiseBound(RobustModel):
     title = "Noise bound"
     summary = "The simplest image that fits to within the noise. Also for MRI k-space."
     knob = "sigma"
+    needs_pixels = False
 
     prior: str = fields.choice(
         ("tv", "l1", "haar"), "What is kept small: edges (tv), pixels (l1) or wavelets (haar)."
@@ -61,12 +61,9 @@ class NoiseBound(RobustModel):
         return any(value is not None for value in (self.sigma, self.epsilon, self.weight))
 
     def resolve(self, survey: Survey) -> "NoiseBound":
-        seen = survey.whole
-        if seen.fourier is not None:
-            return replace(self, sigma=seen.scale * kspace_sigma(*seen.fourier))
         # A bound that has no room for the outliers can be met only by a wild image.
-        room = float(np.sum(survey.fitted_outliers**2)) / seen.count
-        return replace(self, sigma=survey.clean_noise.plus(room).sigma)
+        room = float(np.sum(survey.fitted_outliers**2)) / survey.measured.whole.count
+        return replace(self, sigma=survey.measured.noise.plus(room).sigma)
 
     @property
     def couples_tiles(self) -> bool:
@@ -74,44 +71,29 @@ class NoiseBound(RobustModel):
 
     def for_tiles(self, survey: Survey, share: float) -> "NoiseBound":
         """Each tile would meet the bound with its own multiplier, so all share this one."""
-        seen = self.trusting(survey.whole)
-        local = replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)
-        steps, ball = local._bounded(seen)
-        loop.run(steps, self.tol, self.max_iter)
-        return replace(self, weight=seen.scale / max(ball.multiplier, 1e-6))
+        seen = self.as_fitted(survey.whole)
+        found = loop.run(self.for_share(share).steps(seen), self.tol, self.max_iter).weight
+        assert found is not None
+        return replace(self, weight=seen.scale * found)
 
-    def steps(self, seen: Observation, start: Array | None = None) -> loop.Steps:
-        if self.weight is None:
-            return self._bounded(seen)[0]
-        if seen.fourier is not None:
-            raise ValueError("k-space data need the bound: leave weight empty.")
-        grid = seen.start_on_grid(start)
-        prior = self._prior(seen, self.weight / seen.scale, grid)
-        return assemble.constrained(seen, assemble.squares(seen, grid, prior), prior, grid)
+    def for_share(self, share: float) -> "NoiseBound":
+        return replace(self, epsilon=self.epsilon and self.epsilon * share**0.5)
 
-    def _bounded(self, seen: Observation) -> tuple[loop.Steps, Ball | FourierBall]:
-        count = seen.count if seen.fourier is None else int(seen.fourier[0].mask.sum())
+    def pose(self, seen: Observation, start: Array | None = None) -> Convex:
+        if self.weight is not None:
+            return seen.posed(Squares(), self._prior(self.weight / seen.scale), start)
+        count = seen.count
         bound = self.epsilon or (self.sigma or 0.0) * math.sqrt(count + 8 * math.sqrt(count))
-        radius, grid = bound / seen.scale, seen.start_on_grid()
-        prior = self._prior(seen, 1.0, grid)
-        # The multiplier is about 10 / sigma for most images.
-        penalty = min(math.sqrt(count) / radius, 1e4)
-        ball: Ball | FourierBall
-        if seen.fourier is None:
-            ball = Ball(seen.blur, seen.data, grid, penalty, radius)
-        else:
-            ball = FourierBall(*seen.fourier, seen.blur.transform, penalty, radius)
-        return held_to(radius, assemble.constrained(seen, ball, prior, grid)), ball
+        return seen.posed(Ball(bound / seen.scale), self._prior(1.0), start)
 
-    def _prior(self, seen: Observation, weight: float, grid: Array) -> Prior:
-        if self.prior != "haar":
-            order: Order = "gradient" if self.prior == "tv" else "identity"
-            return assemble.differences(seen, order, "isotropic", weight, grid)
-        geometry, coverage = seen.blur.geometry, seen.blur.coverage
-        if coverage is not None:
-            coverage = geometry.place(coverage, geometry.support)
-        penalty = weight / max(float(np.std(grid)) / 20, 1e-4)
-        return HaarSynthesis(Haar(grid.shape, self.levels), weight, grid, penalty, coverage)
+    def _prior(self, weight: float) -> Differences | Wavelets:
+        if self.prior == "haar":
+            return Wavelets(weight, self.levels)
+        order: Order = "gradient" if self.prior == "tv" else "identity"
+        return Differences(weight, order, "isotropic")
+
+    def solve(self, problem: Convex, schedule: Schedule = ()) -> loop.Steps:
+        return admm(problem, schedule)
 
     @property
     def degree(self) -> float:

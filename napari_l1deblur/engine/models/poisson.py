@@ -1,18 +1,22 @@
 """Restoration under photon noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
 from ..observation import Observation
-from ..operators.pooled import PooledNorm
-from ..selection.diagnosis import Diagnosis, diagnose
-from ..selection.evidence import Choice, evidence_weight
-from ..selection.survey import Survey
-from ..solvers.admm import assemble
-from ..solvers.admm.data_terms import Divergence
+from ..operators.operator import Response
+from ..pace import Schedule
+from ..problem import Problem, ShiftedPoisson
+from ..rules.diagnosis import Diagnosis, diagnose
+from ..rules.evidence import Choice, evidence_weight
+from ..rules.survey import Survey
+from ..solvers.admm import admm
 from ..solvers.counts import Counts
 from ..solvers.flux import without_rectified_noise
 from ..solvers.loop import FREE, LOWER, Solution, Steps
@@ -20,7 +24,7 @@ from ..solvers.richardson_lucy import richardson_lucy
 from ..solvers.root_lbfgs import root_lbfgs
 from . import fields
 from .base import RobustModel
-from .priors import PRIORS, admm_copies, admm_prior
+from .priors import PRIORS, admm_copies, posed_prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +78,14 @@ class Poisson(RobustModel):
                 "than richardson-lucy. Leave gain empty to have it estimated."
             )
 
+    def check(self, response: Response, weighted: bool) -> None:
+        super().check(response, weighted)
+        if weighted and self.solver == "richardson-lucy":
+            raise ValueError(
+                "The richardson-lucy solver cannot take a variance for each pixel. "
+                "Leave the variance out, or use solver='accelerated'."
+            )
+
     def _automatic(self) -> tuple[str, ...]:
         camera = ("gain", "read_noise", "offset")
         if self.solver == "richardson-lucy":
@@ -91,13 +103,13 @@ class Poisson(RobustModel):
     def tuned(self, survey: Survey) -> tuple["Poisson", Diagnosis]:
         """The resolved model, and what its trial run showed."""
         model = self._with_camera(survey)
-        crop, _ = survey.trial()
-        crop = crop.less(model._floor(crop))
+        crop = model._above_offset(survey.trial()[0])
+        plain = replace(model, keep_flux=False, softening=0.0)
 
         def trial(choice: Choice, start: Array | None) -> Steps:
-            return replace(model, **choice._asdict())._steps_above_offset(crop, start)
+            return replace(plain, **choice._asdict()).steps(crop, start)
 
-        counts = model._counts(crop)
+        counts = Counts(model.pose(crop))
         variance = ndimage.gaussian_filter(counts.variance, 1.5)
         variance += 1e-3 * variance.mean() + 1e-30
         best, x = evidence_weight(crop, PRIORS[self.prior].shape, variance, trial)
@@ -106,7 +118,7 @@ class Poisson(RobustModel):
             weight=best.weight if self.weight is None else self.weight,
             epsilon=self.epsilon or (best.epsilon if self._is_pooled else None),
         )
-        return chosen, diagnose(counts, x)
+        return chosen, diagnose(counts, crop.kernel, x)
 
     def _with_camera(self, survey: Survey) -> "Poisson":
         """Fill in gain, read noise and offset, so that they agree with the measured noise."""
@@ -124,68 +136,64 @@ class Poisson(RobustModel):
         gain = noise.gain if gain is None else gain
         intercept = noise.intercept if gain == noise.gain else noise.sigma**2 - gain * noise.level
         # Counts cannot be negative, so the variance must not vanish above the darkest pixels.
-        darkest = float(np.quantile(survey.mended.image.reshape(-1)[::3], 0.001))
+        darkest = float(np.quantile(survey.measured.mended.image.reshape(-1)[::3], 0.001))
         intercept = max(intercept, -gain * darkest)
         if offset is None:
             # A camera's offset is positive, unless a level was subtracted from the image since.
-            least = min(survey.lowest_background, 0.0)
+            least = min(float(np.min(survey.whole.background)), 0.0)
             offset = max(((read_noise or 0.0) ** 2 - intercept) / gain, least) if gain else least
         if read_noise is None:
             read_noise = max(intercept + gain * offset, 0.0 if gain else noise.sigma**2) ** 0.5
         return replace(self, gain=gain, read_noise=read_noise, offset=offset)
 
-    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
-        floor = self._floor(seen)
-        above = seen.less(floor) if floor else seen
-        factor, mode = (
-            above.scale / seen.scale,
-            "wrap" if seen.boundary == "periodic" else "reflect",
-        )
+    def as_fitted(self, seen: Observation) -> Observation:
+        return self._above_offset(super().as_fitted(seen))
 
-        def finished(x: Array, active_set: Array) -> Solution:
-            if self.keep_flux:
-                x = without_rectified_noise(self._counts(above), x)
-            if self.softening:
-                x = ndimage.gaussian_filter(x, self.softening, mode=mode)
-                active_set[(active_set == LOWER) & (x > 0)] = FREE
-            return Solution(x * factor + floor / seen.scale, active_set)
+    def _above_offset(self, seen: Observation) -> Observation:
+        """No scene is darker than the offset, so a lower background is raised to it."""
+        return seen.less(max((self.offset or 0.0) - float(np.min(seen.background)), 0.0))
 
-        for step in self._steps_above_offset(above, start):
-            yield replace(
-                step,
-                residual=step.residual * factor,
-                solution=lambda step=step: finished(*step.solution()),  # type: ignore[misc]
+    def pose(self, seen: Observation, start: Array | None = None) -> Problem[ShiftedPoisson, Any]:
+        data, likelihood = self._counts(seen)
+        if start is None:
+            start = seen.smooth_start(
+                (float(likelihood.variance.mean()) or likelihood.gain**2) ** 0.5
             )
+        prior = posed_prior(self.prior, seen.scale, self.weight or 0.0, self.epsilon)
+        # The variances are the likelihood's own, so the weights only say which pixels count.
+        return Problem(seen.operator, data, seen.trusted, likelihood, prior, start, 0.0)
 
-    def _floor(self, seen: Observation) -> float:
-        """How far the offset lies above the background: no scene is darker than the offset."""
-        return max((self.offset or 0.0) - float(np.min(seen.background)), 0.0)
-
-    def _counts(self, seen: Observation) -> Counts:
+    def _counts(self, seen: Observation) -> tuple[Array, ShiftedPoisson]:
         assert self.gain is not None and self.read_noise is not None and self.offset is not None
         gain = self.gain / seen.scale
+        if seen.variance is not None and seen.sigma is not None:
+            return seen.data, ShiftedPoisson(gain, (seen.sigma / seen.scale) ** 2 * seen.variance)
         dark = (self.gain * (seen.background - self.offset) + self.read_noise**2) / seen.scale**2
         dark = np.asarray(dark, seen.data.dtype)
-        data = np.maximum(seen.masked, -dark / gain) if gain else seen.masked
-        return Counts(seen.blur, data, gain, (gain * np.maximum(data, seen.data) + dark).clip(0))
+        data = np.maximum(seen.data, -dark / gain) if gain else seen.data
+        return data, ShiftedPoisson(gain, (gain * data + dark).clip(0))
 
-    def _steps_above_offset(self, seen: Observation, start: Array | None) -> Steps:
-        counts = self._counts(seen)
-        variance = float(counts.variance.mean()) or counts.gain**2
-        if start is None:
-            start = seen.smooth_start(variance**0.5)
+    def solve(self, problem: Problem[ShiftedPoisson, Any], schedule: Schedule = ()) -> Steps:
         if self.solver == "richardson-lucy":
-            return richardson_lucy(counts, start)
-        assert self.weight is not None
-        if self.prior == "roughness":
-            shape = PRIORS[self.prior].shape
-            epsilon = (self.epsilon or 0.0) / seen.scale**shape.unit
-            norm = PooledNorm(shape.order, seen.blur, shape.power, epsilon)
-            return root_lbfgs(counts, norm, self.weight * seen.scale**shape.degree, start)
-        grid = seen.start_on_grid(start)
-        prior = admm_prior(self.prior, seen, self.weight, self.epsilon, grid)
-        data = Divergence(counts, grid, assemble.data_penalty(prior, 1 / variance))
-        return assemble.constrained(seen, data, prior, grid, 0.0)
+            steps = richardson_lucy(problem)
+        else:
+            steps = root_lbfgs(problem) if self.prior == "roughness" else admm(problem, schedule)
+        if not self.keep_flux and not self.softening:
+            return steps
+        finish = partial(self._finished, replace(problem, start=None))
+        return (replace(step, solution=partial(finish, step.solution)) for step in steps)
+
+    def _finished(
+        self, problem: Problem[ShiftedPoisson, Any], solution: Callable[[], Solution]
+    ) -> Solution:
+        x, active_set = solution()
+        if self.keep_flux:
+            x = without_rectified_noise(problem, x)
+        if self.softening:
+            mode = "wrap" if problem.geometry.boundary == "periodic" else "reflect"
+            x = ndimage.gaussian_filter(x, self.softening, mode=mode)
+            active_set[(active_set == LOWER) & (x > 0)] = FREE
+        return Solution(x, active_set)
 
     @property
     def degree(self) -> float:

@@ -3,12 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..arrays import Array
-from ..observation import Observation
-from ..selection.evidence import PriorShape
-from ..solvers.admm import assemble
-from ..solvers.admm.priors import Norm
-from ..solvers.admm.split import Prior
+from ..problem import Differences, Norm, Pooled
+from ..rules.evidence import PriorShape
 
 
 class Definition(NamedTuple):
@@ -27,15 +23,15 @@ PRIORS = {
 }
 
 
-def admm_prior(
-    name: str, seen: Observation, weight: float, epsilon: float | None, start: Array
-) -> Prior:
-    """``weight`` multiplies the prior of the image in its own units; ``start`` is scaled."""
+def posed_prior(
+    name: str, scale: float, weight: float, epsilon: float | None
+) -> Differences | Pooled:
+    """In scaled units, for a ``weight`` that multiplies the prior of the image in its own."""
     shape, norm, _ = PRIORS[name]
-    weight *= seen.scale**shape.degree
+    weight *= scale**shape.degree
     if norm is not None:
-        return assemble.differences(seen, shape.order, norm, weight, start)
-    return assemble.reweighted(seen, shape.power, (epsilon or 0.0) / seen.scale, weight, start)
+        return Differences(weight, shape.order, norm)
+    return Pooled(weight, shape.power, (epsilon or 0.0) / scale**shape.unit, shape.root)
 
 
 def admm_copies(name: str, ndim: int) -> int:

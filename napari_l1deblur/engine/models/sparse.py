@@ -6,12 +6,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..observation import Observation
-from ..selection.survey import Survey
-from ..selection.validation import best_stop
+from ..pace import Schedule
+from ..problem import Differences, Squares
+from ..rules.survey import Survey
+from ..rules.validation import best_stop
 from ..solvers import newton_projection as newton
 from ..solvers.fista import fista
 from ..solvers.loop import Steps, run
 from ..solvers.salsa import salsa
+from ..solvers.shrinkage import Lasso
 from . import fields
 from .base import RobustModel
 from .bounded import Bounded
@@ -54,44 +57,48 @@ class Sparse(RobustModel):
     def resolve(self, survey: Survey) -> "Sparse":
         if self.weight is not None:
             # Equation (17), which is stated for an image in 0-1.
-            return self._damped(self.weight, max(self.weight / survey.peak, 1e-6))
+            return self._damped(self.weight, max(self.weight / survey.whole.scale, 1e-6))
         (crop, _), sigma = survey.trial(), survey.noise.sigma
         candidates = [
-            self._damped(weight * sigma, min(max(damping * sigma / survey.peak, 0.01), 2.0))
+            self._damped(weight * sigma, min(max(damping * sigma / survey.whole.scale, 0.01), 2.0))
             for weight, damping in _CANDIDATES
         ]
         index, iterations = best_stop(crop, [model.steps for model in candidates])
-        iterations += _starts_from_zero(self.trusting(survey.whole))
+        iterations += _starts_from_zero(self.as_fitted(survey.measured.whole))
         return replace(candidates[index], stop_after=self.stop_after or iterations)
 
     def _damped(self, weight: float, gamma: float) -> "Sparse":
         return replace(self, weight=weight, tau=self.tau or 50 * gamma, gamma=self.gamma or gamma)
 
-    def steps(self, seen: Observation, start: Array | None = None) -> Steps:
-        for iteration, step in enumerate(self._solver(seen, start), start=1):
+    def pose(self, seen: Observation, start: Array | None = None) -> Lasso:
+        assert self.weight is not None and self.gamma is not None
+        if start is None:
+            from_zero = _starts_from_zero(seen)
+            start = np.zeros_like(seen.data) if from_zero else _filled(seen, self.gamma)
+        prior = Differences(self.weight / seen.scale, "identity", "anisotropic")
+        return seen.posed(Squares(), prior, start)
+
+    def solve(self, problem: Lasso, schedule: Schedule = ()) -> Steps:
+        return self._stopped_as_planned(self._solver(problem))
+
+    def _stopped_as_planned(self, steps: Steps) -> Steps:
+        for iteration, step in enumerate(steps, start=1):
             planned = f"Stopped as planned at iteration {iteration}, before noise takes over."
             yield replace(step, success=planned) if iteration == self.stop_after else step
 
-    def _solver(self, seen: Observation, start: Array | None) -> Steps:
-        assert self.weight is not None and self.tau is not None and self.gamma is not None
-        if start is None:  # First, as this is where memory peaks.
-            from_zero = _starts_from_zero(seen)
-            start = np.zeros_like(seen.data) if from_zero else _filled(seen, self.gamma)
-        blur, data = seen.blur, seen.masked
-        weight: Array | float = self.weight / seen.scale
-        if blur.coverage is not None:
-            weight = weight * blur.coverage
+    def _solver(self, problem: Lasso) -> Steps:
+        assert self.tau is not None and self.gamma is not None
         if self.solver == "fista":
-            return fista(blur, data, weight, start)
+            return fista(problem)
         if self.solver == "salsa":
-            return salsa(blur, data, weight, start, 5 * self.gamma)
+            return salsa(problem, 5 * self.gamma)
         if self.solver == "mnp":
-            metric = newton.modified_metric(blur, self.tau, self.gamma)
+            metric = newton.modified_metric(problem.operator, self.tau, self.gamma)
         elif self.solver == "mnp2":
-            metric = newton.shifted_metric(blur, self.tau)
+            metric = newton.shifted_metric(problem.operator, self.tau)
         else:
-            metric = newton.exact_metric(blur, self.gamma)
-        return newton.newton_projection(blur, data, weight, start, metric)
+            metric = newton.exact_metric(problem.whitened()[0], self.gamma)
+        return newton.newton_projection(problem, metric)
 
     def copies(self, ndim: int) -> float:
         return 26 if self.solver == "tmp" else 20

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, Region, Shape, on_axis
-from .transforms import Cosine, Fourier, Transform
+from .transforms import Cosine, Fourier, Transform, filtered
 
 Boundary = Literal["unknown", "reflect", "periodic", "zero"]
 BOUNDARIES: tuple[Boundary, ...] = ("unknown", "reflect", "periodic", "zero")
@@ -88,6 +88,27 @@ class Geometry:
         if self.boundary == "reflect" and not self.is_diagonal:
             return self.pad(x, self.support, "symmetric")
         return self.place(x, self.support)
+
+    def continued(self, values: Array, region: Region) -> Array:
+        """A plausible image on the grid, with ``values`` in ``region``."""
+        if values.shape == self.grid:
+            return values
+        return (
+            self.pad(values, region, "edge") if self.boundary == "unknown" else self.extend(values)
+        )
+
+    def unknown_like(self, data: Array) -> Array:
+        """A new unknown image that is like the data, in the margin too."""
+        return self.continued(data, self.frame)[self.support].copy()
+
+    def filter(self, x: Array, response: Array) -> Array:
+        """Apply a real frequency response to an unknown image.
+
+        The map is symmetric, and positive definite if the response is positive, so it serves
+        as a metric or preconditioner under every boundary.
+        """
+        grid = filtered(self.transform, self.place(x, self.support), response)
+        return np.ascontiguousarray(grid[self.support])
 
     def fold(self, grid: Array) -> Array:
         """Adjoint of :meth:`extend`."""

@@ -1,13 +1,17 @@
 """Samples of an image's Fourier transform, as in magnetic resonance imaging."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, Shape
+from .geometry import Boundary, Geometry
+from .operator import Response
 
 
-class PartialFourier:
+class PartialFourier(Response):
     """Stands in for the PSF when the data are k-space samples of a real image.
 
     The data are ``scipy.fft.fftn(image, norm="ortho")``, laid out like the mask.
@@ -21,6 +25,8 @@ class PartialFourier:
         By default, whichever of the two the mask samples more densely.
     """
 
+    is_local = False
+
     def __init__(self, mask: ArrayLike, centered: bool | None = None) -> None:
         self.mask = np.asarray(mask) != 0
         if not 1 <= self.mask.ndim <= 3 or not self.mask.any():
@@ -32,10 +38,7 @@ class PartialFourier:
             centered = _central_density(self.mask) > _central_density(fft.fftshift(self.mask))
         self.centered = bool(centered)
         self.sampled = self.unshifted(self.mask)
-
-    @property
-    def ndim(self) -> int:
-        return self.mask.ndim
+        self.kernel = np.ones((1,) * self.mask.ndim)
 
     def sample(self, image: ArrayLike) -> Array:
         """The k-space of an image, laid out like the mask and zero where it is False."""
@@ -55,6 +58,70 @@ class PartialFourier:
         """Eigenvalues of ``AᵀA`` on the real FFT's half spectrum."""
         both = (self.sampled.astype(float) + opposite(self.sampled)) / 2
         return np.asarray(both[..., : self.mask.shape[-1] // 2 + 1])
+
+    def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> "_Sampling":
+        return _Sampling(self, dtype)
+
+    def arranged(self, data: Any) -> Any:
+        """Samples may also come as the vector ``kspace[mask]``."""
+        if tuple(data.shape) != (self.mask.sum(),) or self.mask.shape == data.shape:
+            return data
+        grid = np.zeros(self.mask.shape, data.dtype)
+        grid[self.mask] = data
+        return grid
+
+    def recorded(self, plane: Array) -> tuple[Array, Array]:
+        if plane.shape != self.mask.shape:
+            raise ValueError(
+                f"The k-space data have shape {plane.shape}, and the sampling mask "
+                f"{self.mask.shape}. They must match."
+            )
+        if not np.isfinite(plane[self.mask]).all():
+            raise ValueError("Some k-space samples are NaN or infinite; unset them in the mask.")
+        kspace = np.where(self.sampled, self.unshifted(plane), 0).astype(complex)
+        return self.adjoint(kspace), self.as_pairs(kspace)
+
+    def noise(self, samples: Array) -> float:
+        """For a real image, opposite frequencies differ by noise alone."""
+        kspace, paired = self.from_pairs(samples), self.sampled & opposite(self.sampled)
+        if paired.sum() >= 16:
+            squares = np.abs(kspace - opposite(kspace).conj())[paired] ** 2 / 2
+        else:  # The weakest samples hold little else.
+            squares = np.sort(np.abs(kspace[self.sampled]) ** 2)
+            squares = squares[: max(len(squares) // 2, 1)]
+        return max(float(np.median(squares) / np.log(2)) ** 0.5, 1e-5)
+
+    def count(self, shape: Shape) -> int:
+        return int(self.mask.sum())
+
+    def as_pairs(self, kspace: Array) -> Array:
+        """The samples as one real vector."""
+        return kspace[self.sampled].view(kspace.real.dtype)
+
+    def from_pairs(self, pairs: Array) -> Array:
+        kspace = np.zeros(self.mask.shape, np.result_type(pairs, np.complex64))
+        kspace[self.sampled] = pairs.view(kspace.dtype)
+        return kspace
+
+
+class _Sampling:
+    """The operator, with each complex sample as a pair of real numbers."""
+
+    is_diagonal = True
+
+    def __init__(self, sampling: PartialFourier, dtype: np.dtype) -> None:
+        self._sampling, self.dtype = sampling, dtype
+        self.geometry = Geometry.of(sampling.mask.shape, sampling.kernel, "periodic")
+
+    def forward(self, x: Array) -> Array:
+        return self._sampling.as_pairs(self._sampling.forward(x))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._sampling.adjoint(self._sampling.from_pairs(y))
+
+    @property
+    def power(self) -> Array:
+        return self._sampling.gram().astype(self.dtype)
 
 
 def opposite(kspace: Array) -> Array:

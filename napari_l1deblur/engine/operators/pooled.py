@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, dot
 from ..cores import compiled, over_rows
-from .blur import Blur
+from .operator import Operator
 from .stencil import Order, Stencil, add_shifted, neighbour
 
 
@@ -27,11 +27,17 @@ class PooledNorm:
     """
 
     def __init__(
-        self, order: Order, blur: Blur, power: float, epsilon: float, *, on_grid: bool = False
+        self,
+        order: Order,
+        operator: Operator,
+        power: float,
+        epsilon: float,
+        *,
+        on_grid: bool = False,
     ) -> None:
-        self.stencil = Stencil(order, blur.geometry, blur.dtype, on_grid=on_grid)
+        self.stencil = Stencil(order, operator.geometry, operator.dtype, on_grid=on_grid)
         self.power, self.epsilon = power, epsilon
-        self._mirrored = blur.geometry.boundary != "periodic"
+        self._mirrored = operator.geometry.boundary != "periodic"
 
     def majorant(self, energy: Array) -> Majorant:
         """At the x whose ``stencil.energy`` this is."""

@@ -64,33 +64,33 @@ def interior_direction(problem: Tikhonov, at: Point) -> tuple[Array, int]:
     return scaling * step, count
 
 
-def bounded_newton(
-    problem: Tikhonov, lower: Array | float, upper: Array | float, direction: Direction
-) -> Steps:
+def bounded_newton(problem: Tikhonov, direction: Direction) -> Steps:
+    lower, upper = problem.lower, problem.upper
     room = np.minimum(_GREY_LEVEL, (np.asarray(upper) - lower) / 4)
     x = np.clip(problem.minimiser()[0], lower + room, upper - room)
     value, _ = problem.value(x)
-    at = _point(problem, x, lower, upper)
+    at = _point(problem, x)
     while True:
         newton, inner = direction(problem, at)
         x = x + _safeguarded(problem, at, newton)
         previous, (value, residual) = value, problem.value(x)
-        at = _point(problem, x, lower, upper)
+        at = _point(problem, x)
         change = relative_change(previous, value, problem.rounding)
         yield Step(value, residual, partial(_snapped, at), change, inner)
 
 
-def projection(problem: Tikhonov, lower: Array | float, upper: Array | float) -> Steps:
+def projection(problem: Tikhonov) -> Steps:
     """The baseline: solve without bounds, then clip."""
-    unbounded, inner = problem.minimiser()
+    (unbounded, inner), lower, upper = problem.minimiser(), problem.lower, problem.upper
     x = np.clip(unbounded, lower, upper)
     yield Step(
         *problem.value(x), partial(solution, x, lower=x <= lower, upper=x >= upper), 0.0, inner
     )
 
 
-def _point(problem: Tikhonov, x: Array, lower: Array | float, upper: Array | float) -> Point:
-    gradient, above, below = problem.gradient(x), (x - lower).clip(0), (upper - x).clip(0)
+def _point(problem: Tikhonov, x: Array) -> Point:
+    gradient = problem.gradient(x)
+    above, below = (x - problem.lower).clip(0), (problem.upper - x).clip(0)
     # Equation (5), in grey levels.
     slope, nearest = np.abs(gradient), np.minimum(above, below)
     clear = (slope * _GREY_LEVEL < nearest**2) | (nearest * _GREY_LEVEL < slope**2)

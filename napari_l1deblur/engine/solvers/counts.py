@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, as_rows
 from ..cores import compiled, over_rows
-from ..operators.blur import Blur
+from ..problem import Problem, ShiftedPoisson
 
 
 class Counts:
@@ -14,14 +14,15 @@ class Counts:
     ``½ Σ d² / variance``.
     """
 
-    def __init__(self, blur: Blur, data: Array, gain: float, variance: Array) -> None:
-        self.blur, self.data, self.gain, self.variance = blur, data, gain, variance
+    def __init__(self, problem: Problem[ShiftedPoisson, object]) -> None:
+        self.operator, self.data = problem.whitened()
+        self.gain, self.variance = problem.likelihood
         # Rounding in the transforms makes a dark prediction slightly negative.
-        self._floor = 1e-6 * float(variance.mean()) + 1e-30
+        self._floor = 1e-6 * float(self.variance.mean()) + 1e-30
 
     def evaluate(self, x: Array) -> tuple[float, float, Array]:
         """The value, the norm of the residual, and the derivative by ``A x``."""
-        slope, real = self.blur.forward(x), x.dtype.type
+        slope, real = self.operator.forward(x), x.dtype.type
         arrays = as_rows(slope), as_rows(self.data), as_rows(self.variance)
         sums = np.empty((len(arrays[0]), 2))
 

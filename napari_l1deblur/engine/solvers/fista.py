@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, dot
-from ..operators.blur import Blur
+from ..arrays import dot
 from .loop import Step, Steps
-from .shrinkage import l1_norm, soft_threshold, sparse_solution
+from .shrinkage import Lasso, costs, l1_norm, soft_threshold, sparse_solution
 
 
-def fista(blur: Blur, data: Array, weight: Array | float, start: Array) -> Steps:
-    # A is non-negative with rows that sum to at most 1, so ‖A‖² ≤ its largest column sum.
-    lipschitz = float(blur.adjoint(np.ones_like(data)).max())
+def fista(problem: Lasso) -> Steps:
+    (blur, data), weight, start = problem.whitened(), costs(problem), problem.first()
+    # A is non-negative with rows that sum to at most 1, so ‖√W A‖² ≤ the largest of Aᵀw.
+    roots = np.ones_like(data) if problem.root_weights is None else problem.root_weights
+    lipschitz = float(blur.adjoint(roots.astype(data.dtype)).max())
     x, residual, momentum = start, blur.forward(start) - data, 1.0
     ahead, residual_ahead = x, residual
     while True:

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ..arrays import Array, dot, norm
 from .loop import Step, Steps, relative_change
-from .majorisation import LpLqProblem, Tangent
+from .majorisation import LpLqProblem, Smoothed, Tangent
 
 _LARGEST_BASIS, _SMALLEST_BASIS = 12, 2
 _BASIS_BYTES = 2**30
@@ -24,7 +24,7 @@ _BLOCK = 2**14  # Columns at a time: keeps temporaries in cache, and float32 sum
 class _Basis:
     """V with its images A V and L V, one vector a row."""
 
-    def __init__(self, problem: LpLqProblem, like: list[Array], capacity: int) -> None:
+    def __init__(self, problem: Smoothed, like: list[Array], capacity: int) -> None:
         self.problem, self.shapes, self.size = problem, [a.shape for a in like], 0
         affordable = _BASIS_BYTES // sum(a.nbytes for a in like)
         self.capacity = max(min(capacity, affordable), _SMALLEST_BASIS)
@@ -63,8 +63,7 @@ class _Basis:
 
 
 def gks(
-    problem: LpLqProblem,
-    start: Array,
+    posed: LpLqProblem,
     *,
     adaptive: bool,
     preconditioned: bool = False,
@@ -75,13 +74,15 @@ def gks(
     ``preconditioned`` filters each gradient by the inverse of the majorant's mean curvature and
     keeps only the last step beside it: the memory-gradient method of Chouzenoux, Idier and
     Moussaoui (2011). With a ``discrepancy``, which needs the adaptive majorant, each iteration
-    sets ``problem.weight`` so that the residual has that norm.
+    finds the weight at which the residual has that norm.
     """
-    blur, x = problem.blur, start.copy()
+    problem, x = Smoothed(posed), posed.first().copy()
+    blur = problem.blur
+    del posed
     residual, stack = blur.forward(x) - problem.data, problem.analysis.forward(x)
     basis = _Basis(problem, [x, residual, stack], 2 if preconditioned else _LARGEST_BASIS)
     if preconditioned:
-        power, gram = blur.power, problem.analysis.gram(blur.transform).astype(x.dtype)
+        power, gram = blur.power, problem.analysis.gram(blur.geometry.transform).astype(x.dtype)
     factor, at = np.empty((0, 0)), problem.tangent(residual, stack)
     objective = problem.objective(at)
     while True:
@@ -89,13 +90,15 @@ def gks(
         direction = gradients[0] + problem.weight * gradients[1]
         if preconditioned:
             share = problem.weight * _mean(at.prior_weights) / _mean(at.data_weights)
-            direction = blur.filter(direction, 1 / (power + share * gram + _DAMPING))
+            direction = blur.geometry.filter(direction, 1 / (power + share * gram + _DAMPING))
         basis.expand(direction)
         previous, weight = objective, problem.weight
         if basis.size:
             slopes = [_inner(basis.rows[0], g.reshape(-1)) for g in gradients]
             if adaptive:
-                y = _adaptive_step(problem, basis, at, slopes, residual, discrepancy)
+                y, problem.weight = _adaptive_step(
+                    problem, basis, at, slopes, residual, discrepancy
+                )
             else:
                 factor = _extended(factor, problem, basis)
                 y = -linalg.cho_solve((factor, True), slopes[0] + weight * slopes[1])
@@ -106,7 +109,8 @@ def gks(
             at = problem.tangent(residual, stack)
         objective = problem.objective(at)
         change = max(problem.change(previous, at), relative_change(weight, problem.weight))
-        yield Step(objective, norm(residual), partial(problem.solution, x, stack), change)
+        current = partial(problem.solution, x, stack)
+        yield Step(objective, norm(residual), current, change, weight=problem.weight)
 
 
 def _mean(weights: Array) -> float:
@@ -129,7 +133,7 @@ def _gram(rows: Array, weights: Array) -> Array:
     return gram
 
 
-def _extended(factor: Array, problem: LpLqProblem, basis: _Basis) -> Array:
+def _extended(factor: Array, problem: Smoothed, basis: _Basis) -> Array:
     """Bring the Cholesky factor of the fixed majorant on V up to date, a row for each vector."""
     _, blurred, analysed = basis.rows
     fit, roughness = problem.largest_curvatures()
@@ -143,14 +147,15 @@ def _extended(factor: Array, problem: LpLqProblem, basis: _Basis) -> Array:
 
 
 def _adaptive_step(
-    problem: LpLqProblem,
+    problem: Smoothed,
     basis: _Basis,
     at: Tangent,
     slopes: list[Array],
     residual: Array,
     discrepancy: float | None,
-) -> Array:
-    _, blurred, analysed = basis.rows
+) -> tuple[Array, float]:
+    """The step in the basis, and the weight that it is for."""
+    (_, blurred, analysed), chosen = basis.rows, problem.weight
     fit, roughness = _gram(blurred, at.data_weights), _gram(analysed, at.prior_weights)
 
     def step(weight: float) -> Array:
@@ -166,9 +171,9 @@ def _adaptive_step(
             return float(surplus + y @ (2 * cross + gram @ y))
 
         # A small subspace may be unable to reach the discrepancy, so the weight moves by steps.
-        low, high = problem.weight / 1.2, problem.weight * 1.2
+        low, high = chosen / 1.2, chosen * 1.2
         if excess(low) >= 0 or excess(high) <= 0:
-            problem.weight = low if excess(low) >= 0 else high
+            chosen = low if excess(low) >= 0 else high
         else:
-            problem.weight = scipy.optimize.brentq(excess, low, high, xtol=1e-6 * low)
-    return step(problem.weight)
+            chosen = scipy.optimize.brentq(excess, low, high, xtol=1e-6 * low)
+    return step(chosen), chosen

@@ -12,12 +12,12 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array, dot, norm, total
-from ..observation import Observation
-from ..operators.blur import Blur
+from ..operators.convolution import Convolution
 from ..operators.stencil import Stencil
+from ..problem import Absolute, Differences, Problem, Squares
 from .cg import Map, conjugate_gradients
 from .loop import Solution, Step, Steps, solution
-from .sparse_inverse import sparse_inverse
+from .sparse_inverse import is_compact, sparse_inverse
 
 Preconditioner = Literal["sparse-inverse", "diagonal", "none"]
 
@@ -66,15 +66,14 @@ class NewtonSystem:
 
     def __init__(
         self,
-        blur: Blur,
+        blur: Convolution,
         stencil: Stencil,
         barrier: Array,
         data_weights: Array,
         prior_weights: Array,
     ) -> None:
         self.blur, self.stencil, self.barrier = blur, stencil, barrier
-        self.data_weights = data_weights if blur.trusted is None else data_weights * blur.trusted
-        self.prior_weights = prior_weights
+        self.data_weights, self.prior_weights = data_weights, prior_weights
 
     def __call__(self, p: Array) -> Array:
         data = self.blur.adjoint(self.data_weights * self.blur.forward(p))
@@ -93,7 +92,7 @@ class NewtonSystem:
                 bandwidth,
             )
         geometry = self.blur.geometry
-        squared = Blur(self.blur.kernel**2, geometry.shape, geometry.boundary)
+        squared = Convolution(self.blur.kernel**2, geometry.shape, geometry.boundary)
         diagonal = self.barrier + squared.adjoint(self.data_weights).clip(0)
         parts = self.stencil.components, self.stencil.boxes, self.prior_weights
         for taps, box, weights in zip(*parts, strict=True):
@@ -105,20 +104,21 @@ class NewtonSystem:
 
 
 def interior_point(
-    seen: Observation,
-    stencil: Stencil,
-    weight: float,
-    *,
-    absolute: bool,
-    nonnegative: bool,
-    preconditioner: Preconditioner,
+    problem: Problem[Squares | Absolute, Differences],
+    preconditioner: Preconditioner | None = None,
     inspect: Callable[[NewtonSystem, Array, float], object] | None = None,
 ) -> Steps:
     """``inspect`` sees each system, its right side and the CG tolerance."""
-    blur, data = seen.blur, seen.masked
-    x = seen.start().clip(_INSIDE) if nonnegative else seen.start()
+    assert isinstance(problem.operator, Convolution)  # The preconditioners read its kernel.
+    if preconditioner is None:
+        preconditioner = "sparse-inverse" if is_compact(problem.operator.kernel) else "diagonal"
+    (blur, data), weight = problem.whitened(), problem.prior.weight
+    stencil = Stencil(problem.prior.order, problem.geometry, data.dtype)
+    absolute, nonnegative = isinstance(problem.likelihood, Absolute), bool(problem.lower == 0)
+    weights = np.ones_like(data) if problem.weights is None else problem.weights.astype(data.dtype)
+    x = problem.first().clip(_INSIDE if nonnegative else -np.inf)
     if nonnegative and not absolute:  # A positive residual makes the dual slack of x positive.
-        x += max(float((data - blur.forward(x)).max()), 0) + _INSIDE
+        x += max(float((problem.data - problem.operator.forward(x)).max()), 0) + _INSIDE
     prior = _AbsoluteTerm(
         lambda p: weight * stencil.forward(p),
         lambda q: weight * stencil.adjoint(q),
@@ -145,10 +145,10 @@ def interior_point(
         duality = sum(dot(*pair) for pair in pairs()) / size
         target, gradient = centring * duality, lagrangian_gradient()
         system = NewtonSystem(
-            blur,
+            problem.operator,
             stencil,
             slack / x if nonnegative else np.full_like(x, 1e-12),
-            terms[1].weights if absolute else np.ones_like(data),
+            weights * terms[1].weights if absolute else weights,
             weight**2 * prior.weights,
         )
         rhs = sum(t.adjoint(t.weights * t.pull(target)) for t in terms) - gradient

@@ -5,11 +5,12 @@ from functools import partial
 from ..arrays import Array, norm
 from .cg import conjugate_gradients
 from .loop import Step, Steps
-from .majorisation import LpLqProblem, Tangent
+from .majorisation import LpLqProblem, Smoothed, Tangent
 
 
-def irn(problem: LpLqProblem, start: Array) -> Steps:
-    blur, analysis, x = problem.blur, problem.analysis, start
+def irn(posed: LpLqProblem) -> Steps:
+    problem, x = Smoothed(posed), posed.first()
+    blur, analysis = problem.blur, problem.analysis
 
     def gradient(residual: Array, stack: Array, at: Tangent) -> Array:
         fit, roughness = problem.gradients(residual, stack, at)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..pace import Schedule
 
 FREE, LOWER, UPPER, FLAT = 0, 1, 2, 3
 
@@ -56,31 +57,37 @@ class Step:
     failure: str = ""
     # What to add to the message should the run end here without converging.
     caveat: str = ""
+    # What the solver has adapted: the weight of the prior, if it finds its own, and its penalties.
+    weight: float | None = None
+    schedule: Schedule = ()
 
 
 Steps = Iterator[Step]
 Watcher = Callable[[int, Step, float], object]
 
 
-class Outcome(NamedTuple):
+class Run(NamedTuple):
     solution: Solution
     converged: bool
     message: str
     history: Array
-    stopped: bool = False
+    stopped: bool
+    weight: float | None
+    schedule: Schedule
 
 
-def run(steps: Steps, tol: float, max_iter: int, watch: Watcher | None = None) -> Outcome:
+def run(steps: Steps, tol: float, max_iter: int, watch: Watcher | None = None) -> Run:
     """Iterate until the change is within ``tol``, or ``watch`` raises ``StopIteration``."""
     started = time.perf_counter()
     history: list[tuple[float, float, float, int]] = []
     previous = math.inf
 
-    def outcome(step: Step, converged: bool, message: str, stopped: bool = False) -> Outcome:
+    def ended(step: Step, converged: bool, message: str, stopped: bool = False) -> Run:
         final = step.solution()
         if not np.isfinite(final.x).all():
             raise _diverged(len(history))
-        return Outcome(final, converged, message, np.array(history, HISTORY), stopped)
+        table = np.array(history, HISTORY)
+        return Run(final, converged, message, table, stopped, step.weight, step.schedule)
 
     for iteration, step in enumerate(steps, start=1):
         if not (math.isfinite(step.objective) and math.isfinite(step.residual)):
@@ -91,15 +98,15 @@ def run(steps: Steps, tol: float, max_iter: int, watch: Watcher | None = None) -
             if watch is not None:
                 watch(iteration, step, seconds)
         except StopIteration:
-            return outcome(step, False, f"Stopped on request at iteration {iteration}.", True)
+            return ended(step, False, f"Stopped on request at iteration {iteration}.", True)
         if step.success or step.failure:
-            return outcome(step, not step.failure, step.failure or step.success)
+            return ended(step, not step.failure, step.failure or step.success)
         change = relative_change(previous, step.objective) if step.change is None else step.change
         if change <= tol:
-            return outcome(step, True, f"Converged: the change fell to {tol:g} or less.")
+            return ended(step, True, f"Converged: the change fell to {tol:g} or less.")
         if iteration >= max_iter:
             message = f"Reached the limit of {max_iter} iterations (max_iter). {step.caveat}"
-            return outcome(step, False, message.strip())
+            return ended(step, False, message.strip())
         previous = step.objective
     raise SolverError("The solver ended without a result.")
 

@@ -1,15 +1,18 @@
 """The smoothed ℓp-ℓq objective and its quadratic majorants (Reichel 2018)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Array, dot
-from ..operators.blur import Blur
+from ..operators.frames import Framelet, FrameletDetails
 from ..operators.pooled import powered
+from ..operators.stencil import Stencil
 from ..operators.transforms import Transform
+from ..problem import Problem, SmoothedNorm, SmoothedPower
 from .loop import Solution, solution
+
+LpLqProblem = Problem[SmoothedPower, SmoothedNorm]
 
 
 class Analysis(Protocol):
@@ -29,25 +32,29 @@ class Tangent(NamedTuple):
     prior_weights: Array
 
 
-@dataclass
-class LpLqProblem:
+class Smoothed:
     """``(1/p) Σ (r² + ε²)^(p/2) + (weight/q) Σ local (|L x|² + ε²)^(q/2)``, ``r = A x - b``.
 
     If ``isotropic``, |L x| is the norm over L's components at a pixel.
     """
 
-    blur: Blur
-    data: Array
-    analysis: Analysis
-    isotropic: bool
-    p: float
-    q: float
-    epsilon: float
-    weight: float
-    local: Array | None = None
+    def __init__(self, problem: LpLqProblem) -> None:
+        (self.blur, self.data), self._trusted = problem.whitened(), problem.trusted
+        prior, geometry = problem.prior, problem.geometry
+        self.p, self.epsilon = problem.likelihood
+        self.q, self.weight, self.isotropic = prior.q, prior.weight, prior.analysis == "tv"
+        self.local = problem.coverage if prior.analysis == "identity" else None
+        self.analysis: Analysis
+        if prior.analysis == "framelet":
+            periodic = geometry.boundary == "periodic"
+            self.analysis = FrameletDetails(Framelet(geometry.domain, prior.levels, periodic))
+        elif prior.analysis == "identity":
+            self.analysis = Stencil("identity", geometry, self.blur.dtype)
+        else:
+            self.analysis = Stencil("gradient", geometry, self.blur.dtype)
 
     def tangent(self, residual: Array, stack: Array) -> Tangent:
-        fit, data_weights = self._term(residual * residual, self.p, self.blur.trusted)
+        fit, data_weights = self._term(residual * residual, self.p, self._trusted)
         roughness, prior_weights = self._term(self._squares(stack), self.q, self.local)
         return Tangent(fit, roughness, data_weights, prior_weights)
 

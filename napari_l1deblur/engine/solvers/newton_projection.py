@@ -12,10 +12,10 @@ import numpy as np
 
 from ..arrays import Array, as_rows, dot
 from ..cores import compiled, over_rows
-from ..operators.blur import Blur
+from ..operators.operator import Operator
 from .cg import conjugate_gradients
 from .loop import Step, Steps
-from .shrinkage import l1_norm, sparse_solution
+from .shrinkage import Lasso, costs, l1_norm, sparse_solution
 
 # Turns the gradient of the free variables into their direction, in place; returns the number
 # of inner iterations.
@@ -26,33 +26,33 @@ _ARMIJO = 1e-4
 _HALVINGS = 40
 
 
-def modified_metric(blur: Blur, tau: float, gamma: float) -> Metric:
+def modified_metric(blur: Operator, tau: float, gamma: float) -> Metric:
     """MNP, equation (15): the Hessian with τ added to the block of the negative part."""
     response = 1 / (blur.power + gamma)
 
     def scale(g: Array, free: Array) -> int:
         g[1] += g[0]
         g[1] /= tau
-        np.add(blur.filter(g[0], response), g[1], out=g[0])
+        np.add(blur.geometry.filter(g[0], response), g[1], out=g[0])
         return 0
 
     return scale
 
 
-def shifted_metric(blur: Blur, tau: float) -> Metric:
+def shifted_metric(blur: Operator, tau: float) -> Metric:
     """MNP2, equation (16): τ added to the whole diagonal."""
     response = 1 / (2 * blur.power + tau)
 
     def scale(g: Array, free: Array) -> int:
         # The sum u + v sees only τ, and the difference sees 2AᵀA + τ.
-        even, odd = (g[0] + g[1]) / (2 * tau), blur.filter((g[0] - g[1]) / 2, response)
+        even, odd = (g[0] + g[1]) / (2 * tau), blur.geometry.filter((g[0] - g[1]) / 2, response)
         g[0], g[1] = even + odd, even - odd
         return 0
 
     return scale
 
 
-def exact_metric(blur: Blur, gamma: float) -> Metric:
+def exact_metric(blur: Operator, gamma: float) -> Metric:
     """Two-metric projection, equation (12): the free block of the Hessian, inverted by CG.
 
     The block is damped by γ. Undamped it is singular with a margin or a mask, and otherwise so
@@ -77,23 +77,24 @@ def exact_metric(blur: Blur, gamma: float) -> Metric:
     return scale
 
 
-def newton_projection(
-    blur: Blur, data: Array, weight: Array | float, start: Array, metric: Metric
-) -> Steps:
+def newton_projection(problem: Lasso, metric: Metric) -> Steps:
+    (blur, data), weight, start = problem.whitened(), costs(problem), problem.first()
     y = np.stack([start.clip(0), (-start).clip(0)])
     direction, free = np.empty_like(y), np.empty(y.shape, bool)
     real, width = y.dtype.type, start.shape[-1]
-    costs = as_rows(weight) if isinstance(weight, np.ndarray) else np.full((1, width), weight, real)
+    prices = (
+        as_rows(weight) if isinstance(weight, np.ndarray) else np.full((1, width), weight, real)
+    )
     pairs = [a.reshape(2, -1, width) for a in (y, direction, free)]
     x, residual = start, blur.forward(start) - data
     squares, penalty = dot(residual, residual), l1_norm(start, weight)
     value = squares / 2 + penalty  # Of the quadratic programme, where u and v may overlap.
-    del start
+    del start, problem
 
     def summed(kernel: Callable[..., None], *arguments: object) -> list[float]:
         sums = np.zeros((pairs[0].shape[1], 3))
         over_rows(
-            lambda *rows: kernel(*pairs, costs, *arguments, sums, *rows), len(sums), y[0].size
+            lambda *rows: kernel(*pairs, prices, *arguments, sums, *rows), len(sums), y[0].size
         )
         return [float(total) for total in sums.sum(axis=0)]
 

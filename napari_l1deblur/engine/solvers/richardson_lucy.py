@@ -4,15 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from ..problem import Problem, ShiftedPoisson
 from .counts import Counts
 from .loop import Step, Steps
 from .shrinkage import sparse_solution
 
 
-def richardson_lucy(counts: Counts, start: Array) -> Steps:
+def richardson_lucy(problem: Problem[ShiftedPoisson, object]) -> Steps:
     """``x ← x Aᵀ(counts / predicted) / Aᵀ1``; stopping early is its only regulariser."""
-    blur, x = counts.blur, start
+    counts, x = Counts(problem), problem.first()
+    blur = counts.operator
     # Pixels whose light is barely seen would be set by rounding error.
     coverage = blur.adjoint(np.ones_like(counts.data)).clip(1e-3)
     _, _, slope = counts.evaluate(x)

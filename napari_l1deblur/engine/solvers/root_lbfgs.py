@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, add_scaled, dot
 from ..operators.pooled import PooledNorm
+from ..problem import Pooled, Problem, ShiftedPoisson
 from .counts import Counts
 from .loop import Solution, Step, Steps, relative_change, solution
 
@@ -28,9 +29,11 @@ class _Point(NamedTuple):
     flat: Array
 
 
-def root_lbfgs(counts: Counts, prior: PooledNorm, weight: float, start: Array) -> Steps:
+def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled]) -> Steps:
     """Minimise ``counts(u²) + weight prior(u)``."""
-    blur = counts.blur
+    counts, start, weight = Counts(problem), problem.first(), problem.prior.weight
+    blur = counts.operator
+    prior = PooledNorm("blend", blur, problem.prior.power, problem.prior.epsilon)
     stack = np.empty((len(prior.stencil.components), *start.shape), start.dtype)
 
     def evaluate(root: Array) -> _Point:
@@ -46,7 +49,7 @@ def root_lbfgs(counts: Counts, prior: PooledNorm, weight: float, start: Array) -
 
     here = evaluate(np.sqrt(start))
     noise = float(np.sqrt(np.median(counts.variance) + 1e-3 * counts.variance.mean()))
-    prior_curvature = weight * float(prior.stencil.gram(blur.transform).mean())
+    prior_curvature = weight * float(prior.stencil.gram(blur.geometry.transform).mean())
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     objectives = deque([np.inf], maxlen=_WINDOW)
     data_curvature = _data_curvature(counts, start, noise)
@@ -58,10 +61,10 @@ def root_lbfgs(counts: Counts, prior: PooledNorm, weight: float, start: Array) -
         for attempt in range(12 if slope > 0 else 0):
             there = evaluate(here.root - 0.3**attempt * direction)
             if there.objective <= here.objective - 1e-4 * 0.3**attempt * slope:
-                moved, turned = there.root - here.root, there.gradient - here.gradient
-                if (curvature := dot(moved, turned)) > 0:
-                    pairs.append((moved, turned, curvature))
-                    length = curvature / dot(turned, scaling * turned)
+                s, y = there.root - here.root, there.gradient - here.gradient
+                if (curvature := dot(s, y)) > 0:
+                    pairs.append((s, y, curvature))
+                    length = curvature / dot(y, scaling * y)
                 here = there
                 break
         else:
@@ -73,8 +76,8 @@ def root_lbfgs(counts: Counts, prior: PooledNorm, weight: float, start: Array) -
 
 def _data_curvature(counts: Counts, x: Array, noise: float) -> Array:
     """About the data term's curvature in the root; the blur lowers it for all but smooth moves."""
-    light = counts.blur.forward(x).clip(0)
-    curvature = 1.5 * counts.blur.adjoint(light / (counts.gain * light + noise**2 + 1e-30))
+    light = counts.operator.forward(x).clip(0)
+    curvature = 1.5 * counts.operator.adjoint(light / (counts.gain * light + noise**2 + 1e-30))
     return np.asarray(curvature.clip(0) + 1e-3 * abs(float(curvature.mean())) + 1e-20)
 
 
@@ -82,13 +85,13 @@ def _two_loops(
     gradient: Array, pairs: deque[tuple[Array, Array, float]], scaling: Array, length: float
 ) -> Array:
     direction, shares = gradient.copy(), []
-    for moved, turned, curvature in reversed(pairs):
-        shares.append(dot(moved, direction) / curvature)
-        add_scaled(direction, -shares[-1], turned)
+    for s, y, curvature in reversed(pairs):
+        shares.append(dot(s, direction) / curvature)
+        add_scaled(direction, -shares[-1], y)
     direction *= scaling
     direction *= length
-    for moved, turned, curvature in pairs:
-        add_scaled(direction, shares.pop() - dot(turned, direction) / curvature, moved)
+    for s, y, curvature in pairs:
+        add_scaled(direction, shares.pop() - dot(y, direction) / curvature, s)
     return direction
 
 

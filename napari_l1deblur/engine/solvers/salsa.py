@@ -5,17 +5,17 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, dot
-from ..operators.blur import Blur
 from .cg import conjugate_gradients
 from .loop import Step, Steps, relative_change
-from .shrinkage import l1_norm, soft_threshold, sparse_solution
+from .shrinkage import Lasso, costs, l1_norm, soft_threshold, sparse_solution
 
 
-def salsa(blur: Blur, data: Array, weight: Array | float, start: Array, penalty: float) -> Steps:
+def salsa(problem: Lasso, penalty: float) -> Steps:
     """The linear step is one division where A is diagonal, and a few CG steps elsewhere.
 
     The iterate reported is the thresholded copy, which has exact zeros.
     """
+    (blur, data), weight, start = problem.whitened(), costs(problem), problem.first()
     response = 1 / (blur.power + penalty)
     back_projection = blur.adjoint(data)
     x, sparse, multiplier, previous = start, start, np.zeros_like(start), np.inf
@@ -26,10 +26,10 @@ def salsa(blur: Blur, data: Array, weight: Array | float, start: Array, penalty:
     while True:
         rhs, inner = back_projection + penalty * (sparse - multiplier), 0
         if blur.is_diagonal:
-            x = blur.filter(rhs, response)
+            x = blur.geometry.filter(rhs, response)
         else:
             correction, inner = conjugate_gradients(
-                normal, rhs - normal(x), 0.1, 20, lambda r: blur.filter(r, response)
+                normal, rhs - normal(x), 0.1, 20, lambda r: blur.geometry.filter(r, response)
             )
             x = x + correction
         sparse = soft_threshold(x + multiplier, weight / penalty)

@@ -3,7 +3,17 @@
 import numpy as np
 
 from ..arrays import Array, dot, total
+from ..problem import Differences, Problem, Squares
 from .loop import Solution, solution
+
+# Its prior is the anisotropic norm of the identity.
+Lasso = Problem[Squares, Differences]
+
+
+def costs(problem: Lasso) -> Array | float:
+    """The weight of each pixel's magnitude."""
+    weight, coverage = problem.prior.weight, problem.coverage
+    return weight if coverage is None else weight * coverage
 
 
 def l1_norm(x: Array, weight: Array | float) -> float:

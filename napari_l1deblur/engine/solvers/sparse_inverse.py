@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cores import compiled, over_rows
-from ..operators.blur import Blur
+from ..operators.convolution import Convolution
 from ..operators.stencil import Stencil
 from .cg import Map
 
@@ -16,8 +16,12 @@ from .cg import Map
 WIDEST_PSF = 15
 
 
+def is_compact(kernel: Array) -> bool:
+    return kernel.ndim == 2 and max(kernel.shape) <= WIDEST_PSF
+
+
 def sparse_inverse(
-    blur: Blur,
+    blur: Convolution,
     stencil: Stencil,
     barrier: Array,
     data_weights: Array,
@@ -46,7 +50,7 @@ def sparse_inverse(
 
 
 def lower_bands(
-    blur: Blur,
+    blur: Convolution,
     stencil: Stencil,
     barrier: Array,
     data_weights: Array,

@@ -3,18 +3,20 @@
 import numpy as np
 
 from ..arrays import Array, dot
-from ..observation import Observation
-from ..operators.stencil import Order, Stencil
+from ..operators.stencil import Stencil
+from ..problem import Differences, Problem, Squares
 from .cg import conjugate_gradients
 
 
 class Tikhonov:
-    def __init__(self, seen: Observation, order: Order, weight: float) -> None:
-        self.blur, self.data, self._start = seen.blur, seen.masked, seen.start()
+    def __init__(self, problem: Problem[Squares, Differences]) -> None:
+        (self.blur, self.data), self._start = problem.whitened(), problem.first()
+        weight, order, _ = problem.prior
+        self.lower, self.upper = problem.lower, problem.upper
         self.stencil = Stencil(order, self.blur.geometry, self.blur.dtype)
-        coverage = self.blur.coverage if order == "identity" else None
+        coverage = problem.coverage if order == "identity" else None
         self.weights = weight if coverage is None else weight * coverage
-        self._eigenvalues = self.blur.power + weight * self.stencil.gram(self.blur.transform)
+        self._eigenvalues = self.blur.power + weight * self.stencil.gram(problem.geometry.transform)
         self._inverse = 1 / self._eigenvalues.clip(1e-12)
         # The inverse of the whole Hessian fits a part of it, or one with a margin, less well
         # than a damped inverse does.
@@ -34,18 +36,18 @@ class Tikhonov:
 
     def hessian(self, p: Array) -> Array:
         if self.blur.is_diagonal:
-            return self.blur.filter(p, self._eigenvalues)
+            return self.blur.geometry.filter(p, self._eigenvalues)
         return np.asarray(
             self.blur.adjoint(self.blur.forward(p)) + self.stencil.normal(p, self.weights)
         )
 
     def approximate_inverse(self, r: Array) -> Array:
-        return self.blur.filter(r, self._damped_inverse)
+        return self.blur.geometry.filter(r, self._damped_inverse)
 
     def minimiser(self) -> tuple[Array, int]:
         """The minimiser without bounds, and the CG iterations it took."""
         if self.blur.is_diagonal:
-            return self.blur.filter(self._back_projection, self._inverse), 0
+            return self.blur.geometry.filter(self._back_projection, self._inverse), 0
         step, count = conjugate_gradients(
             self.hessian, -self.gradient(self._start), 1e-6, 300, self.approximate_inverse
         )

@@ -4,8 +4,9 @@ from scipy import ndimage
 
 from napari_l1deblur import psf
 from napari_l1deblur.engine import cores
-from napari_l1deblur.engine.operators.blur import Blur
+from napari_l1deblur.engine.operators.convolution import Convolution
 from napari_l1deblur.engine.operators.frames import Framelet, FrameletDetails, Haar
+from napari_l1deblur.engine.operators.operator import Weighted
 from napari_l1deblur.engine.operators.pooled import PooledNorm
 from napari_l1deblur.engine.operators.stencil import Stencil
 from napari_l1deblur.engine.operators.transforms import Cosine, Fourier, filtered
@@ -26,16 +27,16 @@ def test_blur_is_direct_convolution_for_random_shapes(boundary, seed):
     rng = np.random.default_rng(seed)
     shape, size = (tuple(rng.integers(1, top, 1 + seed % 3).tolist()) for top in (9, 12))
     kernel = psf.gaussian([1.5] * len(shape), [n | 1 for n in size]) if seed % 2 else lopsided(size)
-    trusted = rng.random(shape) > 0.2
-    blur = Blur(kernel, shape, boundary, trusted)
+    factors = rng.random(shape) * (rng.random(shape) > 0.2)
+    blur = Weighted(Convolution(kernel, shape, boundary), factors)
     x = rng.standard_normal(blur.geometry.domain)
-    np.testing.assert_allclose(blur.forward(x), blurred(x, kernel, boundary) * trusted, atol=1e-12)
+    np.testing.assert_allclose(blur.forward(x), blurred(x, kernel, boundary) * factors, atol=1e-12)
     assert_adjoint(blur, x, rng)
 
 
 def test_symmetric_psf_with_reflection_takes_the_dct():
-    assert isinstance(Blur(psf.disc(2), (8, 8), "reflect").transform, Cosine)
-    assert isinstance(Blur(lopsided(), (8, 8), "reflect").transform, Fourier)
+    assert isinstance(Convolution(psf.disc(2), (8, 8), "reflect").geometry.transform, Cosine)
+    assert isinstance(Convolution(lopsided(), (8, 8), "reflect").geometry.transform, Fourier)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -43,7 +44,7 @@ def test_symmetric_psf_with_reflection_takes_the_dct():
 @pytest.mark.parametrize("shape", [(7,), (1, 6), (6, 7), (4, 2, 5)])
 def test_stencil_matches_numpy(boundary, order, shape):
     rng = np.random.default_rng(0)
-    geometry = Blur(np.ones([1] * len(shape)), shape, boundary).geometry
+    geometry = Convolution(np.ones([1] * len(shape)), shape, boundary).geometry
     stencil, x = Stencil(order, geometry, float), rng.standard_normal(shape)
     expected = differences(x, order, boundary)
     np.testing.assert_allclose(stencil.forward(x), expected, atol=1e-12)
@@ -56,7 +57,7 @@ def test_stencil_matches_numpy(boundary, order, shape):
 
 def test_threads_do_not_change_a_stencil():
     x = np.random.default_rng(0).standard_normal((600, 500))
-    stencil = Stencil("hessian", Blur(np.ones((1, 1)), x.shape, "reflect").geometry, float)
+    stencil = Stencil("hessian", Convolution(np.ones((1, 1)), x.shape, "reflect").geometry, float)
     with cores.use_cores(3):
         shared = stencil.normal(x)
     np.testing.assert_array_equal(shared, stencil.normal(x))
@@ -66,7 +67,7 @@ def test_threads_do_not_change_a_stencil():
 @pytest.mark.parametrize("power", [0.5, 1.0, 1.4])
 def test_pooled_norm_matches_numpy_and_its_majorant_lies_above(shape, power):
     x, other = np.random.default_rng(0).standard_normal((2, *shape))
-    norm = PooledNorm("blend", Blur(np.ones([1] * len(shape)), shape, "reflect"), power, 0.3)
+    norm = PooledNorm("blend", Convolution(np.ones([1] * len(shape)), shape, "reflect"), power, 0.3)
     energy = (differences(x, "blend", "reflect") ** 2).sum(axis=0)
     for axis in range(len(shape)):
         energy = ndimage.correlate1d(energy, [0.25, 0.5, 0.25], axis, mode="reflect")
@@ -111,6 +112,7 @@ def test_partial_fourier_adjoint_and_gram(shape):
     assert np.vdot(sampling.forward(x), y).real == pytest.approx(np.vdot(x, sampling.adjoint(y)))
     normal = sampling.adjoint(sampling.forward(x))
     np.testing.assert_allclose(filtered(Fourier(shape), x, sampling.gram()), normal, atol=1e-12)
+    assert_adjoint(sampling.operator(shape, "periodic", x.dtype), x, rng)
 
 
 @pytest.mark.parametrize("centered", [False, True])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_l1deblur import psf
-from napari_l1deblur.engine.operators.blur import Blur
+from napari_l1deblur.engine.operators.convolution import Convolution
 from napari_l1deblur.engine.operators.stencil import Stencil
 from napari_l1deblur.engine.solvers.cg import conjugate_gradients
 from napari_l1deblur.engine.solvers.interior_point import NewtonSystem
@@ -11,7 +11,7 @@ from tests.scenes import BOUNDARIES, dense, lopsided
 
 
 def system(kernel, shape, boundary, order, spread):
-    rng, blur = np.random.default_rng(0), Blur(kernel, shape, boundary)
+    rng, blur = np.random.default_rng(0), Convolution(kernel, shape, boundary)
     domain = blur.geometry.domain
     weights = (10 ** rng.uniform(-spread, spread, s) for s in (domain, shape, (2, *domain)))
     barrier, data, prior = weights

@@ -1,1 +1,5 @@
 """ADMM, written once over data terms, priors and constraints."""
+
+from .assemble import admm
+
+__all__ = ["admm"]

@@ -7,83 +7,66 @@ import dataclasses
 
 import numpy as np
 
-from ...arrays import Array, as_rows, norm
+from ...arrays import Array, as_rows, dot, norm
 from ...cores import compiled, over_rows
-from ...operators.blur import Blur
 from ...operators.frames import Haar
-from ...operators.partial_fourier import PartialFourier
-from ...operators.transforms import Transform, filtered
+from ...operators.transforms import Transform
 from ..loop import Steps
-from .data_terms import SplitData
-from .split import Prior, Split, relax
+from .data_terms import DataTerm
+from .split import PriorTerm, relax
 
 _SLACK = 0.005  # A run has not converged while its residual exceeds the radius by this share.
 
 
-class Ball(SplitData):
-    """The constraint on a blurred image."""
+class BallTerm(DataTerm):
+    """The constraint. With weights the ball is an ellipsoid."""
 
     def __init__(
-        self, blur: Blur, data: Array, start: Array, penalty: float, radius: float
+        self, data: Array, root_weights: Array | None, start: Array, penalty: float, radius: float
     ) -> None:
-        super().__init__(blur, data, start, penalty)
-        self.radius, self.multiplier = radius, 0.0
-        self._seen = np.isfinite(self.data)
-        self.data[~self._seen] = 0
+        seen = np.isfinite(data)
+        super().__init__(np.where(seen, data, 0), start, penalty)
+        self.radius, self._even = radius, root_weights is None
+        self._root_weights = seen if root_weights is None else seen * root_weights
+        self._stiffness = 0.0  # The constraint's multiplier over the penalty.
 
-    def update(self, blurred: Array) -> None:
-        self.residual = norm(self._excess(blurred))
-        self._update_with(blurred, self._project)
+    def update(self, predicted: Array) -> None:
+        self.residual = norm(self._excess(predicted))
+        self._update_with(predicted, self._project_evenly if self._even else self._project)
+
+    @property
+    def multiplier(self) -> float:
+        """The weight of ``½‖r‖²`` that has the same effect as the constraint."""
+        return self.penalty * self._stiffness
 
     def _excess(self, values: Array) -> Array:
         excess = values - self.data
-        excess *= self._seen
+        excess *= self._root_weights
         return np.asarray(excess)
 
-    def _project(self, point: Array) -> Array:
-        projected, self.multiplier = _onto_ball(
-            point, self._excess(point), self.radius, self.penalty
-        )
-        return projected
-
-
-class FourierBall(Split):
-    """The constraint on k-space samples, each held as a pair of real numbers."""
-
-    def __init__(
-        self,
-        sampling: PartialFourier,
-        kspace: Array,
-        transform: Transform,
-        penalty: float,
-        radius: float,
-    ) -> None:
-        self.sampling, self.transform, self._kspace = sampling, transform, np.zeros_like(kspace)
-        self.data = self._pairs(kspace)
-        super().__init__(self.data, penalty)
-        self.radius, self.multiplier, self.residual = radius, 0.0, 0.0
-
-    def gram(self) -> Array:
-        return (self.penalty * self.sampling.gram()).astype(self.data.dtype)
-
-    def solve(self, rhs: Array, inverse: Array) -> Array:
-        self._kspace[self.sampling.sampled] = self.pull.view(self._kspace.dtype)
-        rhs += self.penalty * self.sampling.adjoint(self._kspace)
-        x = filtered(self.transform, rhs, inverse)
-        samples = self._pairs(self.sampling.forward(x))
-        self.residual = norm(samples - self.data)
-        self._update_with(samples, self._project)
-        return x
-
-    def _pairs(self, kspace: Array) -> Array:
-        return kspace[self.sampling.sampled].view(kspace.real.dtype)
+    def _project_evenly(self, point: Array) -> Array:
+        """Equation (15)."""
+        excess = self._excess(point)
+        self._stiffness = max(norm(excess) / self.radius - 1, 0.0)
+        excess *= 1 / (1 + self._stiffness) - 1
+        excess += point
+        return excess
 
     def _project(self, point: Array) -> Array:
-        projected, self.multiplier = _onto_ball(point, point - self.data, self.radius, self.penalty)
-        return projected
+        """Newton's method on the secular equation (Moré and Sorensen 1983), from the last root."""
+        squares, weights = self._excess(point) ** 2, self._root_weights**2
+        for _ in range(30):
+            shrink = 1 / (1 + self._stiffness * weights)
+            left = squares * shrink**2
+            length, slope = float(left.sum(dtype=float)), dot(left, weights * shrink)
+            ratio, last = length**0.5 / self.radius, self._stiffness
+            self._stiffness = max(last + (ratio - 1) * length / slope, 0.0) if slope else 0.0
+            if abs(self._stiffness - last) <= 1e-6 * last:
+                break
+        return np.asarray(point + (point - self.data) * (shrink - 1))
 
 
-class HaarSynthesis(Prior):
+class HaarSynthesis(PriorTerm):
     """``weight ‖c‖₁`` for frame coefficients c with ``x = Wᵀ c``.
 
     The frame is tight, so by the inversion lemma (17) the linear step needs only the image
@@ -143,14 +126,6 @@ def _shrink(
             pull[row, i] = point[row, i] - (cut + cut)
             length += share * abs(coefficients[i])
         sums[row, 0], sums[row, 1] = length, gap
-
-
-def _onto_ball(point: Array, excess: Array, radius: float, penalty: float) -> tuple[Array, float]:
-    """Equation (15); also the constraint's multiplier, as the weight of ``½‖A x - b‖²``."""
-    ratio = max(norm(excess) / radius, 1.0)
-    excess *= 1 / ratio - 1
-    excess += point
-    return excess, penalty * (ratio - 1)
 
 
 def held_to(radius: float, steps: Steps) -> Steps:

@@ -6,9 +6,8 @@ from ...arrays import Array, add_scaled, as_rows
 from ...cores import compiled, over_rows
 from ...operators.geometry import Geometry
 from ...operators.transforms import Transform
+from ...problem import Bound
 from .split import Term, relax
-
-Bound = Array | float
 
 
 class Feasible(Term):

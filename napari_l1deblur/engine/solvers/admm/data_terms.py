@@ -1,153 +1,73 @@
-"""Data terms of ADMM. Each also takes the linear step, which is exact in its transform."""
+"""Data terms of ADMM: each gives its proximal map and its value."""
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
 from ...arrays import Array, as_rows
 from ...cores import compiled, over_rows
-from ...operators.blur import Blur
-from ..counts import Counts, divergence
+from ..counts import divergence
 from .split import Split, relax
 
 
-class DataTerm(Protocol):
-    value: float
-    residual: float  # ‖A x - b‖
+class DataTerm(Split, ABC):
+    """A term on the predicted data z. Where ``data`` is NaN nothing was seen, and z is free."""
 
-    def gram(self) -> Array:
-        """This term's share of the eigenvalues of the linear step."""
-
-    def solve(self, rhs: Array, inverse: Array) -> Array:
-        """Add this term's pull to ``rhs``, solve for x, and update the term with it."""
-
-
-class DiagonalSquares:
-    """``½‖A x - b‖²`` where the transform diagonalises A: it needs no split, nor ``A x``."""
-
-    def __init__(self, blur: Blur, data: Array) -> None:
-        self.blur = blur
-        self.value = self.residual = 0.0
-        self._data = as_rows(blur.transform.forward(data))
-        self._energy = blur.transform.energy_weights().astype(blur.dtype)
-
-    def gram(self) -> Array:
-        return self.blur.power
-
-    def solve(self, rhs: Array, inverse: Array) -> Array:
-        spectrum = self.blur.transform.forward(rhs)
-        arrays = as_rows(spectrum), as_rows(self.blur.spectrum), self._data, as_rows(inverse)
-        sums = np.empty(len(self._data))
-        over_rows(
-            lambda *rows: _solve_diagonal(*arrays, self._energy, sums, *rows), len(sums), rhs.size
-        )
-        self.value, self.residual = float(sums.sum()) / 2, math.sqrt(sums.sum())
-        return self.blur.transform.inverse(spectrum)
-
-
-class SplitData(Split, ABC):
-    """A term on ``z = kernel * x`` over the whole grid; z is free where nothing was observed."""
-
-    def __init__(self, blur: Blur, data: Array, start: Array, penalty: float) -> None:
+    def __init__(self, data: Array, start: Array, penalty: float) -> None:
         super().__init__(start, penalty)
-        self.blur = blur
-        self.residual = 0.0
-        self.data = np.full(blur.geometry.grid, np.nan, blur.dtype)
-        trusted = True if blur.trusted is None else blur.trusted
-        np.copyto(self.data[blur.geometry.frame], data, where=trusted)
-
-    def gram(self) -> Array:
-        return self.penalty * self.blur.power
-
-    def solve(self, rhs: Array, inverse: Array) -> Array:
-        transform, penalty = self.blur.transform, rhs.dtype.type(self.penalty)
-        spectrum, blurred = transform.forward(rhs), transform.forward(self.pull)
-        arrays = as_rows(spectrum), as_rows(blurred), as_rows(self.blur.spectrum), as_rows(inverse)
-        over_rows(partial(_solve_split, *arrays, penalty), len(arrays[0]), rhs.size)
-        del arrays  # Or the spectra would outlive their inverse transforms.
-        blurred = transform.inverse(blurred)
-        self.update(blurred)
-        del blurred  # Frees a copy of the volume before the next one is made.
-        return transform.inverse(spectrum)
+        self.data, self.residual = data, 0.0
 
     @abstractmethod
-    def update(self, blurred: Array) -> None: ...
+    def update(self, predicted: Array) -> None:
+        """``predicted`` may be overwritten."""
 
-    def _update_compiled(self, kernel: object, blurred: Array, *options: object) -> None:
-        arrays = [as_rows(a) for a in (blurred, self.point, self.pull, self.data)]
-        sums, step = np.empty((len(arrays[0]), 3)), blurred.dtype.type(1 / self.penalty)
+    def _update_compiled(
+        self, kernel: Callable[..., None], predicted: Array, *options: object
+    ) -> None:
+        arrays = [as_rows(a) for a in (predicted, self.point, self.pull, self.data)]
+        sums, step = np.empty((len(arrays[0]), 3)), predicted.dtype.type(1 / self.penalty)
         over_rows(
-            lambda *rows: kernel(*arrays, step, *options, sums, *rows),  # type: ignore[operator]
-            len(sums),
-            blurred.size,
+            lambda *rows: kernel(*arrays, step, *options, sums, *rows), len(sums), predicted.size
         )
         self.value, squares, self.gap = map(float, sums.sum(axis=0))
         self.residual = math.sqrt(squares)
 
 
-class Squares(SplitData):
-    """``½‖A x - b‖²``."""
+class SquaresTerm(DataTerm):
+    """``½‖r‖²``, where r is the residual times ``root_weights``."""
 
-    def update(self, blurred: Array) -> None:
-        self._update_compiled(_update_norm, blurred, False)
+    _absolute = False
+
+    def __init__(
+        self, data: Array, root_weights: Array | None, start: Array, penalty: float
+    ) -> None:
+        super().__init__(data, start, penalty)
+        even = np.ones(data.shape[-1], data.dtype)
+        self._root_weights = as_rows(even if root_weights is None else root_weights)
+
+    def update(self, predicted: Array) -> None:
+        self._update_compiled(_update_norm, predicted, self._root_weights, self._absolute)
 
 
-class Absolute(SplitData):
-    """``‖A x - b‖₁``."""
+class AbsoluteTerm(SquaresTerm):
+    """``‖r‖₁``."""
 
-    balance = 3.0
-
-    def update(self, blurred: Array) -> None:
-        self._update_compiled(_update_norm, blurred, True)
+    balance, _absolute = 3.0, True
 
 
-class Divergence(SplitData):
+class DivergenceTerm(DataTerm):
     """The Kullback-Leibler term. Its value is taken at z: ``A x`` may stray from its domain."""
 
-    def __init__(self, counts: Counts, start: Array, penalty: float) -> None:
-        super().__init__(counts.blur, counts.data, start, penalty)
-        geometry = counts.blur.geometry
-        self._gain = counts.blur.dtype.type(counts.gain)
-        self._variance = as_rows(geometry.place(counts.variance, geometry.frame))
+    def __init__(
+        self, data: Array, gain: float, variance: Array, start: Array, penalty: float
+    ) -> None:
+        super().__init__(data, start, penalty)
+        self._gain, self._variance = data.dtype.type(gain), as_rows(variance)
 
-    def update(self, blurred: Array) -> None:
-        self._update_compiled(_update_divergence, blurred, self._gain, self._variance)
-
-
-@compiled
-def _solve_diagonal(
-    spectrum: Array,
-    blur: Array,
-    data: Array,
-    inverse: Array,
-    energy: Array,
-    sums: Array,
-    first: int,
-    last: int,
-) -> None:
-    for row in range(first, last):
-        squares = energy[0] * np.float32(0)
-        for i in range(spectrum.shape[1]):
-            x = (spectrum[row, i] + blur[row, i].conjugate() * data[row, i]) * inverse[row, i]
-            miss = blur[row, i] * x - data[row, i]
-            squares += energy[i] * (miss.real * miss.real + miss.imag * miss.imag)
-            spectrum[row, i] = x
-        sums[row] = squares
-
-
-@compiled
-def _solve_split(
-    spectrum: Array, pull: Array, blur: Array, inverse: Array, penalty: float, first: int, last: int
-) -> None:
-    for row in range(first, last):
-        for i in range(spectrum.shape[1]):
-            pulled = blur[row, i].conjugate() * pull[row, i] * penalty
-            x = (spectrum[row, i] + pulled) * inverse[row, i]
-            spectrum[row, i] = x
-            pull[row, i] = blur[row, i] * x
+    def update(self, predicted: Array) -> None:
+        self._update_compiled(_update_divergence, predicted, self._gain, self._variance)
 
 
 @compiled
@@ -157,20 +77,23 @@ def _update_norm(
     pull: Array,
     data: Array,
     step: float,
+    root_weights: Array,
     absolute: bool,
     sums: Array,
     first: int,
     last: int,
 ) -> None:
-    zero, share = step * np.float32(0), step / (np.float32(1) + step)
+    zero, one = step * np.float32(0), np.float32(1)
     for row in range(first, last):
         gap = relax(blurred[row], point[row], pull[row])
-        lengths = squares = zero
+        roots, lengths, squares = root_weights[row % len(root_weights)], zero, zero
         for i in range(blurred.shape[1]):
             seen = data[row, i] == data[row, i]
-            miss = blurred[row, i] - data[row, i] if seen else zero
+            miss = roots[i] * (blurred[row, i] - data[row, i]) if seen else zero
             excess = point[row, i] - data[row, i] if seen else zero
-            cut = min(max(excess, -step), step) if absolute else share * excess
+            reach = step * roots[i]
+            share = reach * roots[i] / (one + reach * roots[i])
+            cut = min(max(excess, -reach), reach) if absolute else share * excess
             pull[row, i] = point[row, i] - (cut + cut)
             lengths += abs(miss)
             squares += miss * miss

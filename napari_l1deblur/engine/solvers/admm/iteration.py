@@ -3,39 +3,43 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 
 from ...arrays import Array
-from ...observation import Observation
-from ...pace import Pace
+from ...operators.geometry import Geometry
+from ...pace import Schedule
 from ..loop import Solution, Step, Steps, relative_change, solution
 from .constraints import Feasible
-from .data_terms import DataTerm
-from .split import Prior, Split, Term
+from .linear_step import LinearStep
+from .split import PriorTerm, Split, Term
 
 _FIRST_BALANCE, _BALANCE_GROWTH = 4, 1.5
 _WINDOW = 6
 
 
-def admm(
-    seen: Observation, data: DataTerm, prior: Prior, feasible: Feasible | None = None
+def iterate(
+    geometry: Geometry,
+    linear: LinearStep,
+    prior: PriorTerm,
+    feasible: Feasible | None,
+    schedule: Schedule,
 ) -> Steps:
     """Minimise ``data(A x) + prior(K x)`` over the feasible set.
 
     Over-relaxed ADMM (Eckstein and Bertsekas 1992) on the grid of the transform, so that the
     linear step is one division. Unobserved pixels are left free in the data split (Almeida and
-    Figueiredo 2013). Penalties adapt at ever longer intervals, which keeps convergence.
+    Figueiredo 2013). Penalties adapt at ever longer intervals, which keeps convergence, or
+    follow the ``schedule`` as far as it goes.
     """
-    geometry = seen.blur.geometry
+    data = linear.fit
     terms: list[Term] = [prior, feasible] if feasible else [prior]
     splits: list[Split] = [data, *terms] if isinstance(data, Split) else [*terms]
     rhs = np.empty(geometry.grid, terms[0].point.dtype)
     x = rhs
 
     def inverse_gram() -> Array:
-        gram = data.gram()
+        gram = linear.gram()
         for term in terms:
             gram += term.penalty * term.gram(geometry.transform)
         # A frequency that no term sees, such as an unsampled mean, stays at zero.
@@ -46,8 +50,7 @@ def admm(
         lower, upper = feasible.enforce(image) if feasible else (None, None)
         return solution(image, lower=lower, upper=upper, flat=prior.vanishes()[geometry.support])
 
-    adaptations = _adaptations(seen, splits)
-    next(adaptations)
+    followed = _adapted(splits, (), schedule)
     inverse, next_balance = inverse_gram(), _FIRST_BALANCE
     recent = deque([math.inf], maxlen=_WINDOW)
     for iteration in itertools.count(1):
@@ -55,7 +58,7 @@ def admm(
         rhs.fill(0)
         for term in terms:
             term.add_pull(rhs)
-        x = data.solve(rhs, inverse)
+        x = linear.solve(rhs, inverse)
         for term in terms:
             term.update(x)
         objective = data.value + prior.value
@@ -66,25 +69,20 @@ def admm(
         # The objective swings on its way down, so one small step proves nothing.
         drift = relative_change(max(recent), min(recent), rounding) / 2
         change = max(gap / max(objective, rounding), drift)
-        yield Step(objective, data.residual, current, change)
+        yield Step(objective, data.residual, current, change, schedule=followed)
         if iteration >= next_balance:
             next_balance = max(iteration + _FIRST_BALANCE, int(iteration * _BALANCE_GROWTH))
-            next(adaptations)
+            followed = _adapted(splits, followed, schedule)
             inverse = inverse_gram()
 
 
-def _adaptations(seen: Observation, splits: list[Split]) -> Iterator[None]:
-    """Settle the starting penalties, then adapt them at each call; or follow a recorded pace."""
-    pace = seen.pace or Pace(degree=2)
-    unit = seen.scale ** (pace.degree - 2)
-    for count in itertools.count():
-        # A tile may lack a split that the sample had, such as that of a mask.
-        recorded = pace.penalties[count] if count < len(pace.penalties) else {}
-        for split in splits:
-            if (name := type(split).__name__) in recorded:
-                split.set_penalty(recorded[name] / unit)
-            elif count:
-                split.rebalance()
-        if pace.iterations is None:
-            pace.penalties.append({type(split).__name__: split.penalty * unit for split in splits})
-        yield
+def _adapted(splits: list[Split], followed: Schedule, schedule: Schedule) -> Schedule:
+    """Set the next penalties, and return the schedule followed so far."""
+    # A tile may lack a split that the sample had, such as that of a mask.
+    wanted = schedule[len(followed)] if len(followed) < len(schedule) else {}
+    for split in splits:
+        if (name := type(split).__name__) in wanted:
+            split.set_penalty(wanted[name])
+        elif followed:
+            split.rebalance()
+    return (*followed, {type(split).__name__: split.penalty for split in splits})

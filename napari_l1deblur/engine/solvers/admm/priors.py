@@ -1,7 +1,5 @@
 """Priors on finite differences, as ADMM terms."""
 
-from typing import Literal
-
 import numpy as np
 
 from ...arrays import Array
@@ -9,14 +7,14 @@ from ...cores import compiled, over_rows
 from ...operators.pooled import PooledNorm
 from ...operators.stencil import Stencil, Table, difference_row, span
 from ...operators.transforms import Transform
-from .split import Prior, relax
+from ...problem import Norm
+from .split import PriorTerm, relax
 
-Norm = Literal["isotropic", "anisotropic", "quadratic"]
 _ISOTROPIC, _ANISOTROPIC, _QUADRATIC = range(3)
 _NORMS = {"isotropic": _ISOTROPIC, "anisotropic": _ANISOTROPIC, "quadratic": _QUADRATIC}
 
 
-class Differences(Prior):
+class DifferencesTerm(PriorTerm):
     """``weight Σ local · g(K x)`` over pixels, where g is ‖·‖₂, ‖·‖₁ or ½‖·‖₂²."""
 
     balance = 1.3
@@ -62,7 +60,7 @@ class Differences(Prior):
         return flat
 
 
-class Reweighted(Differences):
+class PooledTerm(DifferencesTerm):
     """A pooled norm, through a quadratic majorant that is renewed every few iterations."""
 
     _RENEWAL = 4

@@ -80,7 +80,7 @@ class Term(Split, ABC):
         """``rhs += penalty Kᵀ pull``."""
 
 
-class Prior(Term):
+class PriorTerm(Term):
     @abstractmethod
     def vanishes(self) -> Array:
         """Pixels of the grid at which the term is zero."""

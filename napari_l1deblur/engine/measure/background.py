@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..operators.blur import Blur
+from ..operators.convolution import Convolution
 from .noise import Noise
 
 
@@ -25,7 +25,7 @@ def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background
         return Background(low, 1.0, 0.0)
     width = 2.0 if image.ndim < 3 else 1.2
     smooth = ndimage.gaussian_filter(((image - low) / span).astype(np.float32), width, truncate=3)
-    blurred = Blur(kernel.astype(np.float32), image.shape, "reflect").forward(smooth)
+    blurred = Convolution(kernel.astype(np.float32), image.shape, "reflect").forward(smooth)
     every = slice(None, None, image.size // 100_000 * 2 + 1)
     values, scattered = smooth.reshape(-1)[every], blurred.reshape(-1)[every]
 

@@ -4,10 +4,11 @@ from scipy import ndimage
 from skimage import data
 
 from napari_l1deblur import Auto, Bounded, LpLq, MixedNorm, NoiseBound, Poisson, psf, restore
+from napari_l1deblur.engine.measure.measurements import Measurements
+from napari_l1deblur.engine.measure.outliers import find_outliers, median_3x3
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.observation import Observation
-from napari_l1deblur.engine.selection.outliers import find_outliers, median_3x3
-from napari_l1deblur.engine.selection.survey import Survey
+from napari_l1deblur.engine.operators.convolution import Uniform
 from tests.scenes import blurred, noisy, psnr, salted, stars
 
 PHOTO = data.camera()[64:256, 160:352].astype(float)
@@ -16,7 +17,7 @@ CLEAN = blurred(PHOTO, KERNEL)
 
 
 def observed(image, kernel=KERNEL):
-    return Observation.of(image, None, kernel, "unknown")
+    return Observation.of(image, None, Uniform(kernel), "unknown")
 
 
 def star_field(seed=0):
@@ -31,7 +32,7 @@ def star_field(seed=0):
 @pytest.mark.parametrize("kernel", [KERNEL, psf.disc(3), psf.motion(9, 20)])
 @pytest.mark.parametrize("sigma", [1, 10])
 def test_gaussian_noise(kernel, sigma):
-    noise = Survey(observed(noisy(blurred(PHOTO, kernel), sigma), kernel)).noise
+    noise = Measurements(observed(noisy(blurred(PHOTO, kernel), sigma), kernel)).noise
     assert noise.sigma == pytest.approx(sigma, rel=0.1) and noise.gain == 0
 
 
@@ -53,7 +54,7 @@ def test_a_camera_offset_is_not_taken_for_light():
 
 
 def test_the_sky_is_found_to_a_tenth_of_its_noise():
-    assert Survey(observed(star_field()[3])).background.level == pytest.approx(200, abs=1.4)
+    assert Measurements(observed(star_field()[3])).background.level == pytest.approx(200, abs=1.4)
 
 
 def test_median_matches_scipy():

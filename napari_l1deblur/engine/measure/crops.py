@@ -8,6 +8,9 @@ from scipy import ndimage
 from ..arrays import Region, Shape
 from ..observation import Observation
 
+# The size of a crop for trial runs, by the number of axes. Larger is steadier, and slower.
+TRIAL_PIXELS = {1: 2**14, 2: 2**14, 3: 2**16}
+
 
 def crop_shape(shape: Shape, kernel: Shape, pixels: int) -> Shape:
     """About ``pixels`` large, as near a cube as the image allows, and no narrower than the PSF."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import Array, norm, total
 from ..observation import Observation
-from ..solvers.loop import Outcome, Steps
+from ..solvers.loop import Run, Steps
 
 # Solves an observation at a weight, from a start.
-Solve = Callable[[Observation, float, Array | None], Outcome]
+Solve = Callable[[Observation, float, Array | None], Run]
 
 _HELD_OUT = 0.05
 _FOLDS = 3
@@ -22,8 +22,8 @@ _THRIFT = 0.2
 
 def decreasing(seen: Observation, weights: Sequence[float], solve: Solve, target: float) -> float:
     """The first weight whose residual is within the target."""
-    for weight, outcome in zip(weights, _path(seen, weights, solve), strict=False):
-        if outcome.stopped or outcome.history["residual"][-1] <= target:
+    for weight, run in zip(weights, _path(seen, weights, solve), strict=False):
+        if run.stopped or run.history["residual"][-1] <= target:
             return weight
     return weights[-1]
 
@@ -36,7 +36,7 @@ def cross_validation(
 
     def error(solutions: list[Array]) -> float:
         misses = [
-            (seen.blur.forward(x) - seen.data)[h] for x, h in zip(solutions, held, strict=True)
+            (seen.operator.forward(x) - seen.data)[h] for x, h in zip(solutions, held, strict=True)
         ]
         return float((np.abs(np.concatenate(misses)) ** power).sum(dtype=float))
 
@@ -49,7 +49,7 @@ def modified_cross_validation(seen: Observation, weights: Sequence[float], solve
     Each is compared with the other at the weight before. At equal weights, as in Reichel (2018),
     they agree ever better as the weight grows and both lose their detail.
     """
-    frame, before = seen.blur.geometry.frame_in_domain, list[Array]()
+    frame, before = seen.operator.geometry.frame_in_domain, list[Array]()
 
     def error(solutions: list[Array]) -> float:
         pairs = list(zip(before, solutions[::-1], strict=False))
@@ -71,7 +71,7 @@ def best_stop(
         errors: list[float] = []
         for step in islice(solver(rest), _LONGEST_TRIAL):
             # Absolute errors, or the misfit of a few bright stars would decide.
-            misses = (rest.blur.unmasked(step.solution().x) - seen.data)[held]
+            misses = (rest.operator.forward(step.solution().x) - seen.data)[held]
             errors.append((total(np.abs(misses)) + negligible) * (len(errors) + 8) ** _THRIFT)
             if len(errors) > 1.3 * np.argmin(errors) + 4:
                 break
@@ -79,12 +79,12 @@ def best_stop(
     return best[1:]
 
 
-def _path(seen: Observation, weights: Sequence[float], solve: Solve) -> Iterator[Outcome]:
+def _path(seen: Observation, weights: Sequence[float], solve: Solve) -> Iterator[Run]:
     start = None
     for weight in weights:
-        outcome = solve(seen, weight, start)
-        start = outcome.solution.x
-        yield outcome
+        run = solve(seen, weight, start)
+        start = run.solution.x
+        yield run
 
 
 def _folds(seen: Observation, count: int) -> list[Array]:
@@ -104,10 +104,10 @@ def _least(
 ) -> float:
     """The smallest weight whose error is within a factor ``tie`` of the least."""
     errors: list[float] = []
-    for outcomes in zip(*(_path(seen.without(h), weights, solve) for h in held), strict=True):
-        if any(outcome.stopped for outcome in outcomes):
+    for runs in zip(*(_path(seen.without(h), weights, solve) for h in held), strict=True):
+        if any(run.stopped for run in runs):
             break
-        errors.append(error([outcome.solution.x for outcome in outcomes]))
+        errors.append(error([run.solution.x for run in runs]))
         if len(errors) - np.argmin(errors) > 2 and errors[-1] > tie**2 * min(errors):
             break
     if not errors:

@@ -1,8 +1,8 @@
 """Choosing a weight by the evidence of the data (MacKay 1992).
 
-At the most probable weight, ``weight · Σ x ∂prior/∂x`` equals the number of directions in which
-the data, not the prior, decide the image. That number is taken from the spectrum of the blur,
-treating the prior as a quadratic whose strength varies slowly across the image.
+At the most probable weight, ``weight · Σ x ∂prior/∂x`` equals the effective degrees of freedom: the
+number of directions in which the data, not the prior, decide the image. That number is taken from
+the OTF, treating the prior as a quadratic whose strength varies slowly across the image.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..observation import Observation
-from ..operators.blur import Blur
+from ..operators.operator import Operator
 from ..operators.pooled import PooledNorm
 from ..operators.stencil import Order, Stencil
 from ..solvers import loop
@@ -59,11 +59,14 @@ def evidence_weight(
 ) -> tuple[Choice, Array]:
     """The choice, and the last trial's solution.
 
-    ``trial`` solves the crop from a start; ``variance`` is in the crop's scaled units.
+    ``trial`` solves the crop from a start; ``variance`` is in the crop's scaled units. One
+    number is that of the median pixel, if the crop has a map.
     """
-    frame = crop.blur.geometry.frame_in_domain
-    norm = PooledNorm(prior.order, crop.blur, prior.power, 0.0)
-    determined = _determined_share(crop.blur, prior.order)
+    if crop.variance is not None and np.ndim(variance) == 0:
+        variance = variance * crop.variance
+    frame = crop.operator.geometry.frame_in_domain
+    norm = PooledNorm(prior.order, crop.operator, prior.power, 0.0)
+    determined = _degrees_of_freedom(crop.operator, prior.order)
     noise = float(np.sqrt(np.mean(variance)))
 
     def measure(x: Array) -> tuple[Array, float]:
@@ -94,11 +97,11 @@ def evidence_weight(
     return choice(weight), x
 
 
-def _determined_share(blur: Blur, order: Order) -> Array:
+def _degrees_of_freedom(blur: Operator, order: Order) -> Array:
     """For each strength s, the mean of ``|H|² / (|H|² + s |K|²)`` over frequencies."""
     power = blur.power
-    gram = Stencil(order, blur.geometry, blur.dtype, on_grid=True).gram(blur.transform)
-    counts = np.broadcast_to(blur.transform.energy_weights(), power.shape).reshape(-1)
+    gram = Stencil(order, blur.geometry, blur.dtype, on_grid=True).gram(blur.geometry.transform)
+    counts = np.broadcast_to(blur.geometry.transform.energy_weights(), power.shape).reshape(-1)
     ratio = np.log((power.astype(float) + 1e-30) / (gram + 1e-30)).reshape(-1)
     shares, edges = np.histogram(ratio.clip(-30, 25), 220, (-30, 25), weights=counts / counts.sum())
     centres = np.exp((edges[1:] + edges[:-1]) / 2)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..arrays import Array
-from ..operators.partial_fourier import PartialFourier, opposite
 from ..operators.transforms import Fourier, filtered
 
 # The band holds the frequencies where blur times a 1/f scene is weakest: at least this share
@@ -52,17 +51,6 @@ def _fitted(levels: Array, squares: Array, floor: float) -> Noise:
     mean, level = float(np.average(expected.clip(floor), weights=believed)), float(levels.mean())
     gain, intercept = line or (0.0, mean)
     return Noise(mean**0.5, gain, intercept, level)
-
-
-def kspace_sigma(sampling: PartialFourier, kspace: Array) -> float:
-    """Noise of complex samples: for a real image, opposite frequencies differ by noise alone."""
-    paired = sampling.sampled & opposite(sampling.sampled)
-    if paired.sum() >= 16:
-        squares = np.abs(kspace - opposite(kspace).conj())[paired] ** 2 / 2
-    else:  # The weakest samples hold little else.
-        squares = np.sort(np.abs(kspace[sampling.sampled]) ** 2)
-        squares = squares[: max(len(squares) // 2, 1)]
-    return max(float(np.median(squares) / np.log(2)) ** 0.5, 1e-5)
 
 
 def level_bins(levels: Array, smallest: int) -> list[Array]:

@@ -23,10 +23,9 @@ class Diagnosis(NamedTuple):
     softening: float
 
 
-def diagnose(counts: Counts, x: Array) -> Diagnosis:
-    inside = np.ascontiguousarray(x[counts.blur.geometry.frame_in_domain])
+def diagnose(counts: Counts, kernel: Array, x: Array) -> Diagnosis:
+    inside = np.ascontiguousarray(x[counts.operator.geometry.frame_in_domain])
     pointedness = _pointedness(inside)
-    kernel = counts.blur.kernel
     psf_sigma = dot(kernel, kernel) ** (-1 / kernel.ndim) / (2 * np.pi**0.5)
     if pointedness <= _WELL_SAMPLED or _excess_variance(counts, x) < _TOO_WIDE * psf_sigma**2:
         return Diagnosis(pointedness, 0.0)
@@ -50,7 +49,7 @@ def _excess_variance(counts: Counts, x: Array) -> float:
 
     A little more blur adds a multiple of the Laplacian, so the residual is regressed on that.
     """
-    predicted = counts.blur.forward(x)
+    predicted = counts.operator.forward(x)
     miss = predicted - counts.data
     widening = ndimage.laplace(predicted) / 2
     weighted = widening / (counts.variance + counts.gain * miss).clip(1e-20)

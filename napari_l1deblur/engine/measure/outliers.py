@@ -1,14 +1,13 @@
 """Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or saturated."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
 from ..observation import Observation
+from ..problem import Absolute, Differences
 from ..solvers import loop
-from ..solvers.admm import assemble
+from ..solvers.admm import admm
 from .noise import level_bins
 
 _SIGMAS = 5.5
@@ -38,12 +37,10 @@ def find_outliers(seen: Observation) -> Array:
     found = plain_outliers(seen)
     if found.mean() <= DENSE:
         return found
-    seen = replace(seen.astype(np.float32), pace=None)
+    seen = seen.astype(np.float32)
     rest = seen.without(found)
-    start = rest.start_on_grid()
-    prior = assemble.differences(rest, "gradient", "isotropic", _PILOT_WEIGHT, start)
-    steps = assemble.constrained(rest, assemble.absolute(rest, start), prior, start)
-    fitted = rest.blur.unmasked(loop.run(steps, 0, _PILOT_ITERATIONS).solution.x)
+    steps = admm(rest.posed(Absolute(), Differences(_PILOT_WEIGHT, "gradient", "isotropic")))
+    fitted = rest.operator.forward(loop.run(steps, 0, _PILOT_ITERATIONS).solution.x)
     sharpness = min(_point_source_limits(seen.kernel)[0], 1) / 2
     return _impulses(seen.data - fitted, fitted, seen.trusted, sharpness, 0)
 

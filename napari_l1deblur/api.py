@@ -1,0 +1,66 @@
+"""The front door."""
+
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from .engine.check import check, warn
+from .engine.models import Auto, Model, PerChannel
+from .engine.operators.geometry import Boundary
+from .engine.progress import Callback
+from .engine.result import Recipe, Result
+from .engine.run import restore_job
+
+
+def restore(
+    image: Any,
+    psf: Any,
+    model: Model | PerChannel = Auto(),
+    *,
+    boundary: Boundary = "unknown",
+    axes: Any = None,
+    mask: Any = None,
+    background: Any = None,
+    dtype: DTypeLike | None = None,
+    callback: Callback | None = None,
+    channel_axis: int | None = None,
+    variance: Any = None,
+) -> Result:
+    """Restore a blurred, noisy image.
+
+    Parameters
+    ----------
+    image : array
+        It is never written to. NaN and infinite pixels are left out of the fit.
+    psf : array, list of arrays or PartialFourier
+        Non-negative, with its centre at index ``n // 2``; it is normalised to sum 1. A list
+        holds one for each channel.
+    model : Model
+        The objective and its solver. The default chooses everything from the data.
+    boundary : {"unknown", "reflect", "periodic", "zero"}
+        What lies past the frame. "unknown" estimates that margin too.
+    axes : sequence of int, optional
+        The blurred axes, by default the last ``psf.ndim``. The others hold independent images.
+    mask : array of bool, optional
+        True where a pixel is trusted.
+    background : float, array or "estimate", optional
+        Subtracted before and added back after. None means 0, except that ``Auto`` estimates it.
+    dtype : float32 or float64, optional
+        Working precision; by default float64 for float64 input, else float32.
+    callback : callable, optional
+        Gets a ``State`` each iteration. Raising ``StopIteration`` ends the run there.
+    channel_axis : int, optional
+        Each index along it gets its own automatic choices. By default a last axis of up to 4
+        that is not blurred, or an axis of up to 6 whose images differ in brightness or noise.
+    variance : array, optional
+        Each pixel's noise variance v; infinite or NaN where it is not trusted. A squared data
+        term becomes ``½ Σ (v̄/v) r²``, with v̄ the plane's median, so the weight keeps its meaning.
+
+    Returns
+    -------
+    Result
+    """
+    recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
+    job = check(image, recipe, mask, variance)
+    warn(job)
+    return restore_job(job, callback)

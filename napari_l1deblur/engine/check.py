@@ -1,0 +1,141 @@
+"""The first stage: from the arguments to a job, or an error that names the cause and the remedy."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from . import inputs
+from .arrays import Array, Shape
+from .axes import blurred_axes, channel_axis
+from .job import Job
+from .models import Model, PerChannel
+from .operators.convolution import Uniform
+from .operators.geometry import BOUNDARIES
+from .operators.operator import Response
+from .result import Recipe
+
+_MEDIAN_SAMPLES = 2**22  # The median of a larger plane is that of evenly spaced pixels.
+
+
+def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) -> Job:
+    image, model = inputs.as_array(image), recipe.model
+    if recipe.boundary not in BOUNDARIES:
+        raise ValueError(f"boundary must be one of {BOUNDARIES}, not {recipe.boundary!r}.")
+    if not isinstance(model, Model | PerChannel):
+        raise TypeError(f"model must be a model such as Auto() or Sparse(), not {model!r}.")
+    models = model.models if isinstance(model, PerChannel) else (model,)
+    responses, concerns = _responses(recipe.psf)
+    inputs.check_image(image, complex_too=not responses[0].is_local)
+    image = responses[0].arranged(image)
+    shape = tuple(image.shape)
+    axes = blurred_axes(recipe.axes, len(shape), responses[0].ndim)
+    named = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
+    variance = _per_pixel("The variance", variance, shape)
+    medians, notes = (None, ()) if variance is None else _median_variance(variance, shape, axes)
+    estimates = models[0].estimates_background and responses[0].is_local
+    job = Job(
+        image,
+        _per_pixel("The mask", mask, shape),
+        variance,
+        medians,
+        _background(recipe.background, estimates, shape),
+        recipe.boundary,
+        axes,
+        channel_axis(named, shape, axes, {len(responses), len(models)} - {1}),
+        responses,
+        models,
+        inputs.working_dtype(image.dtype, recipe.dtype),
+        concerns,
+        notes,
+    )
+    _check_models(job)
+    return job
+
+
+def warn(job: Job) -> None:
+    """Raise the concerns as warnings, at the caller of the public function."""
+    for concern in job.concerns:
+        warnings.warn(concern, stacklevel=3)
+
+
+def nothing_trusted() -> ValueError:
+    return ValueError(
+        "The image has no usable pixel: all are NaN, infinite or masked out. "
+        "The mask must be True where a pixel is trusted."
+    )
+
+
+def _responses(psf: Any) -> tuple[tuple[Response, ...], tuple[str, ...]]:
+    """One for each channel or one for all, and how they may harm the result."""
+    listed = isinstance(psf, list | tuple) and bool(psf)
+    per_channel = listed and all(getattr(kernel, "ndim", 0) >= 2 for kernel in psf)
+    responses, concerns = list[Response](), list[str]()
+    for given in psf if per_channel else [psf]:
+        if not isinstance(given, Response):
+            kernel, own = inputs.checked_psf(given)
+            given, concerns = Uniform(kernel), concerns + own
+        responses.append(given)
+    if len({response.ndim for response in responses}) > 1:
+        raise ValueError("The PSFs of the channels must have the same number of axes.")
+    return tuple(responses), tuple(concerns)
+
+
+def _check_models(job: Job) -> None:
+    def fitting(bound: Array) -> Array:
+        inputs.check_fits("A bound", bound, job.shape)
+        return bound
+
+    for channel in range(job.channels):
+        model = job.model(channel).with_arrays(fitting)
+        model.check(job.response(channel), weighted=job.variance is not None)
+    extras = job.mask is not None or job.variance is not None
+    if not job.is_local and (extras or np.any(job.background != 0)):
+        raise ValueError(
+            "These data are not pixels, so they take no mask, variance or background. "
+            "Edit the sampling mask instead."
+        )
+
+
+def _per_pixel(name: str, values: Any, shape: Shape) -> Any:
+    if values is not None:
+        values = inputs.as_array(values)
+        inputs.check_fits(name, values, shape)
+    return values
+
+
+def _median_variance(variance: Any, shape: Shape, axes: Shape) -> tuple[Array, tuple[str, ...]]:
+    """That of each plane, shaped to broadcast to the image; and a note if some are zero."""
+    if np.dtype(variance.dtype).kind not in "uif":
+        raise ValueError(f"The variance must hold real numbers, not {variance.dtype} values.")
+    own = (1,) * (len(shape) - len(variance.shape)) + tuple(variance.shape)
+    stride = math.ceil((math.prod(own[a] for a in axes) / _MEDIAN_SAMPLES) ** (1 / len(axes)))
+    medians, zeros = np.ones([1 if a in axes else n for a, n in enumerate(own)]), False
+    for plane in np.ndindex(medians.shape):
+        index = [slice(None, None, stride) if a in axes else i for a, i in enumerate(plane)]
+        piece = np.asanyarray(variance[tuple(index[len(own) - len(variance.shape) :])], float)
+        values = np.ma.filled(piece, np.nan)
+        if (values < 0).any():
+            raise ValueError(
+                "The variance holds negative values. Give the square of each pixel's error, "
+                "and NaN where a pixel is not to be trusted."
+            )
+        zeros |= bool((values == 0).any())
+        usable = values[np.isfinite(values) & (values > 0)]
+        medians[plane] = np.median(usable) if usable.size else 1.0
+    return medians, ("Pixels with a variance of 0 were taken to hold no data.",) * zeros
+
+
+def _background(background: Any, estimates: bool, shape: Shape) -> Any:
+    if background is None:
+        return "estimate" if estimates else 0.0
+    if isinstance(background, str) and background == "estimate":
+        return background
+    values = inputs.as_array(background)
+    if np.dtype(values.dtype).kind not in "uif" or not (values.shape or np.isfinite(values)):
+        raise ValueError(
+            f"background must be a finite number, an array or 'estimate', not {background!r}."
+        )
+    inputs.check_fits("The background", values, shape)
+    return values if values.shape else float(values)

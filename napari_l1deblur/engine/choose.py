@@ -1,0 +1,131 @@
+"""Making a job's automatic choices: once for a time series, and anew for each channel."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Shape
+from .blocks import Block, channel_of, model_of, spread_out, tiles
+from .check import nothing_trusted
+from .job import Job
+from .measure.crops import crop_shape
+from .measure.measurements import Measurements
+from .models import Model
+from .observation import Observation
+from .observe import observe
+from .rules.survey import Survey, Watch
+
+_CANDIDATES = 5
+_SAMPLE_PIXELS = 2**21
+_MOST_CHANNELS = 6
+_UNLIKE = 1.5
+_NOTICEABLE_OUTLIERS = 10
+_LEAVE_OUTLIERS_OUT = (
+    "Some pixels look hot or dead, and were fitted like the rest. "
+    "To leave them out, set the expert option outliers."
+)
+
+
+class _Chosen(NamedTuple):
+    model: Model | None  # None for a channel with no usable pixel.
+    background: float = 0.0
+    notes: tuple[str, ...] = ()
+
+
+def choose(job: Job, watch: Watch | None = None, *, in_parts: bool = False) -> Job:
+    """The job with no automatic choice left.
+
+    If its planes are to be solved ``in_parts``, the choices come from samples of them, and
+    nothing in the models couples distant pixels.
+    """
+    coupled = in_parts and any(model.couples_tiles for model in job.models)
+    estimating = isinstance(job.background, str)
+    if not estimating and not coupled and all(model.is_resolved for model in job.models):
+        return job
+    blocks = tiles(job, sample_shape(job) if in_parts else job.plane_shape)
+    if job.channel_axis is None and job.is_local:
+        job = replace(job, channel_axis=_unlike_axis(job, blocks))
+    chosen = [
+        _for_channel(job, [b for b in blocks if channel_of(job, b) == channel], in_parts, watch)
+        for channel in range(job.channels)
+    ]
+    known = [each.model for each in chosen if each.model is not None]
+    if not known:
+        raise nothing_trusted()
+    models = [each.model or known[0] for each in chosen]
+    shared = all(model.is_same_as(models[0]) for model in models[1:])
+    notes = dict.fromkeys([*job.notes, *(note for each in chosen for note in each.notes)])
+    job = replace(job, models=tuple(models[:1] if shared else models), notes=tuple(notes))
+    if not estimating:
+        return job
+    levels = [each.background for each in chosen]
+    shape = [len(levels) if a == job.channel_axis else 1 for a in range(len(job.shape))]
+    return replace(job, background=levels[0] if len(levels) == 1 else np.reshape(levels, shape))
+
+
+def sample_shape(job: Job) -> Shape:
+    """Of the blocks that stand for a plane which is solved in parts."""
+    return crop_shape(job.plane_shape, job.response(0).kernel.shape, _SAMPLE_PIXELS)
+
+
+def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | None) -> _Chosen:
+    ranked = _by_contrast(job, blocks)
+    if not ranked:
+        return _Chosen(None)
+    # The weight matters where there is structure; tiles of empty sky say nothing about it.
+    block, seen = ranked[-1 if in_parts else len(ranked) // 2]
+    given, level = model_of(job, block), 0.0
+    measured = Measurements(seen or _observed(job, block))
+    if isinstance(job.background, str):
+        # A level too high for any plane would clip that plane, so the lowest is taken.
+        others = (Measurements(s or _observed(job, b)) for b, s in ranked if b != block)
+        level = min([given.background(measured), *(other.background.level for other in others)])
+    survey = Survey(measured, level, not given.resists_outliers and job.is_local, watch)
+    model = given if given.is_resolved else given.resolve(survey)
+    if in_parts and model.couples_tiles:
+        model = model.for_tiles(survey, measured.whole.data.size / math.prod(job.plane_shape))
+    noticed = measured.has_sought_outliers and survey.fitted_outliers.size >= _NOTICEABLE_OUTLIERS
+    uncut = job.model(channel_of(job, block)).arrays()
+    return _Chosen(replace(model, **uncut), level, (_LEAVE_OUTLIERS_OUT,) * noticed)
+
+
+def _observed(job: Job, block: Block) -> Observation:
+    seen = observe(job, block)
+    assert seen is not None
+    return seen
+
+
+def _by_contrast(job: Job, blocks: list[Block]) -> list[tuple[Block, Observation | None]]:
+    """A few usable blocks from dull to vivid; a lone one comes with its observation."""
+    found: list[tuple[float, Block]] = []
+    for block in spread_out(blocks):
+        seen = observe(job, block)
+        if seen is None:
+            continue
+        if len(blocks) == 1:
+            return [(block, seen)]
+        found.append((float(seen.data.std()) * seen.scale, block))
+        if sum(contrast > 0 for contrast, _ in found) == _CANDIDATES:
+            break
+    varied = [pair for pair in found if pair[0] > 0] or found[:1]
+    return [(block, None) for _, block in sorted(varied, key=lambda pair: pair[0])]
+
+
+def _unlike_axis(job: Job, blocks: list[Block]) -> int | None:
+    """A short axis along which brightness or noise jumps, as between channels but not frames."""
+    middle = blocks[len(blocks) // 2]
+    for axis in reversed(range(len(job.shape))):
+        if axis in job.axes or not 1 < job.shape[axis] <= _MOST_CHANNELS:
+            continue
+        traits = []
+        for index in range(job.shape[axis]):
+            seen = observe(job, (*middle[:axis], index, *middle[axis + 1 :]))
+            if seen is not None:
+                grain = np.abs(np.diff(seen.data.reshape(-1))).mean()
+                traits.append(seen.scale * np.array([seen.data.std(), grain]))
+        for before, after in zip(traits, traits[1:], strict=False):
+            if (np.maximum(before, after) > _UNLIKE * np.minimum(before, after)).any():
+                return axis
+    return None

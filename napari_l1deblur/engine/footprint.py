@@ -1,0 +1,25 @@
+"""How much memory a job takes."""
+
+import math
+
+from . import memory
+from .arrays import Shape
+from .job import Job
+
+
+def working_bytes(job: Job, shape: Shape) -> float:
+    """Peak memory while one block of this shape is solved."""
+    maps = 0 if job.variance is None else 4
+    return max(
+        (job.model(c).copies(len(shape)) + maps)
+        * job.precision(c).itemsize
+        * memory.padded_pixels(shape, job.response(c).kernel.shape)
+        for c in range(job.channels)
+    )
+
+
+def bytes_in_one_piece(job: Job) -> float:
+    """Peak memory when every plane is solved whole and the result is held."""
+    several = math.prod(job.shape) > math.prod(job.plane_shape)
+    held = math.prod(job.shape) * (job.dtype.itemsize + 2) * several
+    return working_bytes(job, job.plane_shape) + held

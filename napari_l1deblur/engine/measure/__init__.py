@@ -1,0 +1,1 @@
+"""What can be told about an image before restoring it."""

@@ -1,0 +1,63 @@
+"""Convolution with a point spread function, under any boundary rule."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Shape
+from .geometry import Boundary, Geometry
+from .operator import Response
+from .transforms import filtered
+
+
+class Convolution:
+    """``A x``: the frame of ``kernel * x``.
+
+    It computes in the kernel's precision. The kernel's centre is at index ``n // 2``.
+    """
+
+    def __init__(self, kernel: Array, shape: Shape, boundary: Boundary) -> None:
+        self.kernel, self.dtype = kernel, kernel.dtype
+        self.geometry = Geometry.of(shape, kernel, boundary)
+        self.is_diagonal = self.geometry.is_diagonal
+        self.otf = self.geometry.transform.eigenvalues(kernel)
+
+    @property
+    def power(self) -> Array:
+        return np.asarray(self.otf.real**2 + self.otf.imag**2)
+
+    @cached_property
+    def _conjugate(self) -> Array:
+        return self.otf.conj()
+
+    def forward(self, x: Array) -> Array:
+        blurred = filtered(self.geometry.transform, self.geometry.extend(x), self.otf)
+        return np.ascontiguousarray(blurred[self.geometry.frame])
+
+    def adjoint(self, y: Array) -> Array:
+        grid = self.geometry.place(y, self.geometry.frame)
+        return self.geometry.fold(filtered(self.geometry.transform, grid, self._conjugate))
+
+
+class Uniform(Response):
+    """One PSF for the whole field."""
+
+    def __init__(self, kernel: Array) -> None:
+        self.kernel = kernel
+
+    @property
+    def psf(self) -> Array:
+        return self.kernel
+
+    def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> Convolution:
+        return Convolution(self.kernel.astype(dtype, copy=False), shape, boundary)
+
+    def trimmed(self, dtype: np.dtype) -> "Uniform":
+        kernel = self.kernel
+        for axis, n in enumerate(kernel.shape):
+            profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)
+            by_distance = np.bincount(np.abs(np.arange(n) - n // 2), profile)
+            beyond = np.cumsum(by_distance[::-1])[::-1]
+            reach = int(np.count_nonzero(beyond > np.finfo(dtype).eps / 4)) - 1
+            kernel = kernel.take(range(n // 2 - reach, min(n // 2 + reach + 1, n)), axis)
+        return Uniform((kernel / kernel.sum()).astype(dtype))

@@ -1,1 +1,0 @@
-"""Estimates of noise and background, and rules that choose a weight."""
