@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +27,7 @@ def sted(
     n_immersion: float = 1.515,
     n_sample: float | None = None,
     depth: float = 0.0,
+    focus: float | None = None,
     shape: Size = None,
 ) -> Array:
     """The confocal PSF times the fluorescence that survives a depleting pulse.
@@ -49,9 +49,9 @@ def sted(
         raise ValueError(f"saturation must be from 0 to {_MOST_SATURATION}, not {saturation!r}.")
     if not 0 <= axial_share <= 1:
         raise ValueError(f"axial_share must be from 0 to 1, not {axial_share!r}.")
-    emitted = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial=True)
-    exciting = replace(emitted, wavelength=excitation or STOKES_RATIO * wavelength)
-    depleting = replace(emitted, wavelength=depletion or DEPLETION_RATIO * wavelength)
+    emitted = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, True, focus)
+    exciting = emitted.at(excitation or STOKES_RATIO * wavelength)
+    depleting = emitted.at(depletion or DEPLETION_RATIO * wavelength)
 
     def profiles(defocus: Array, radii: Array) -> Array:
         planes = np.append(defocus, 0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,7 @@ class Lens:
     n_sample: float
     depth: float
     vectorial: bool
+    focus: float | None = None  # The stage position of the PSF's centre; by default the best.
 
     def __post_init__(self) -> None:
         for name in ("na", "wavelength", "n_immersion", "n_sample"):
@@ -35,6 +36,15 @@ class Lens:
             )
         if not 0 <= self.depth < math.inf:
             raise ValueError(f"depth must be 0 or more, not {self.depth!r}.")
+        if self.focus is not None and not math.isfinite(self.focus):
+            raise ValueError(f"focus must be a finite number, not {self.focus!r}.")
+
+    def at(self, wavelength: float) -> "Lens":
+        """For other light, with the stage where it is: each colour's best focus may differ."""
+        return replace(self, wavelength=wavelength, focus=self.centre())
+
+    def centre(self) -> float:
+        return self.best_focus() if self.focus is None else self.focus
 
     @property
     def airy_radius(self) -> float:
@@ -71,12 +81,12 @@ class Lens:
     def profiles(
         self, defocus: Array, distance: Array, vortex: int = 0, stepped: bool = False
     ) -> Array:
-        """The intensity in each plane, counted from the best focus, at each distance from the axis.
+        """The intensity in each plane, counted from the centre, at each distance from the axis.
 
         A phase plate may wind the phase ``vortex`` times round the pupil, or, if ``stepped``,
         delay its middle by half a wave, so that the focus is dark.
         """
-        return self._at_stage(self.best_focus() + defocus, distance, vortex, stepped)
+        return self._at_stage(self.centre() + defocus, distance, vortex, stepped)
 
     def intensity(self, grid: "Grid", margin: Sequence[int] = (0, 0)) -> Array:
         return grid.revolved(self.profiles, self.airy_radius, margin)
@@ -86,7 +96,14 @@ class Lens:
     ) -> Array:
         """Kirchhoff's integral over the pupil, or the three of Richards and Wolf (1959)."""
         k = 2 * np.pi / self.wavelength
-        swing = k * (distance.max() * self.aperture + np.abs(stage - self.depth).max() + self.depth)
+        # The phase's range over the pupil, which sets how many nodes the quadrature needs.
+        lag1, lag2 = (
+            n - math.sqrt(max(n**2 - self.aperture**2, 0))
+            for n in (self.n_immersion, self.n_sample)
+        )
+        swing = k * (
+            distance.max() * self.aperture + np.abs(stage).max() * lag1 + self.depth * lag2
+        )
         nodes, weights = special.roots_legendre(int(min(64 + swing, 2000)))
         sine = self.aperture * (nodes + 1) / 2  # Times the index, so the same in both media.
         path = self.depth * np.sqrt((self.n_sample**2 - sine**2).clip(0))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy  # Loads its slower parts when they are first used.
@@ -20,6 +19,7 @@ def widefield(
     n_immersion: float = 1.515,
     n_sample: float | None = None,
     depth: float = 0.0,
+    focus: float | None = None,
     shape: Size = None,
     vectorial: bool = False,
 ) -> Array:
@@ -36,13 +36,16 @@ def widefield(
     n_immersion, n_sample : float
         Refractive indices; the sample's is by default the immersion's.
     depth : float
-        Of the source below the coverslip. The PSF is centred on its best focus.
+        Of the source below the coverslip.
+    focus : float, optional
+        The stage position, from the coverslip, on which the PSF is centred. By default it is that
+        of the best focus.
     shape : sequence of int, optional
     vectorial : bool
         Whether to follow the light's polarisation (Richards and Wolf 1959), which widens the PSF
         at a high aperture.
     """
-    lens = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial)
+    lens = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial, focus)
     grid = Grid.of(lens, voxel_size, shape, rings=5.3, depths=MOST_DEPTHS)
     return grid.binned(lens.intensity(grid))
 
@@ -57,6 +60,7 @@ def confocal(
     n_immersion: float = 1.515,
     n_sample: float | None = None,
     depth: float = 0.0,
+    focus: float | None = None,
     shape: Size = None,
     vectorial: bool = False,
 ) -> Array:
@@ -65,8 +69,8 @@ def confocal(
     ``excitation`` is by default 0.93 of the emitted ``wavelength``. ``pinhole`` is a diameter in
     Airy units. The other arguments are those of :func:`widefield`.
     """
-    emitted = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial)
-    exciting = replace(emitted, wavelength=excitation or STOKES_RATIO * wavelength)
+    emitted = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial, focus)
+    exciting = emitted.at(excitation or STOKES_RATIO * wavelength)
     grid = Grid.of(exciting, voxel_size, shape, rings=2.0, depths=2, fineness=8)
     return grid.binned(exciting.intensity(grid) * through_pinhole(emitted, grid, pinhole))
 
@@ -79,6 +83,7 @@ def two_photon(
     n_immersion: float = 1.33,
     n_sample: float | None = None,
     depth: float = 0.0,
+    focus: float | None = None,
     shape: Size = None,
     vectorial: bool = True,
 ) -> Array:
@@ -87,7 +92,7 @@ def two_photon(
     ``excitation`` is the laser's wavelength, and the immersion is by default water. The other
     arguments are those of :func:`widefield`.
     """
-    lens = Lens(na, excitation, n_immersion, n_sample or n_immersion, depth, vectorial)
+    lens = Lens(na, excitation, n_immersion, n_sample or n_immersion, depth, vectorial, focus)
     grid = Grid.of(lens, voxel_size, shape, rings=2.0, depths=2, fineness=8)
     return grid.binned(lens.intensity(grid) ** 2)
 

@@ -68,11 +68,17 @@ class Instrument:
     settings: dict[str, Any]
     assumed: tuple[str, ...]
 
-    def psf(self, voxel_size: Sequence[float], depth: float = 0.0, shape: Size = None) -> Array:
+    def psf(
+        self,
+        voxel_size: Sequence[float],
+        depth: float = 0.0,
+        focus: float | None = None,
+        shape: Size = None,
+    ) -> Array:
         lens = self.lens
         media = {"n_immersion": lens.n_immersion, "n_sample": lens.n_sample, "depth": depth}
         return INSTRUMENTS[self.kind](
-            lens.na, lens.wavelength, voxel_size, shape=shape, **media, **self.settings
+            lens.na, lens.wavelength, voxel_size, focus=focus, shape=shape, **media, **self.settings
         )
 
     def resolves(self, z_step: float) -> bool:

@@ -23,6 +23,7 @@ def light_sheet(
     n_immersion: float = 1.33,
     n_sample: float | None = None,
     depth: float = 0.0,
+    focus: float | None = None,
     shape: Size = None,
     vectorial: bool = True,
 ) -> Array:
@@ -40,7 +41,7 @@ def light_sheet(
 
     The immersion is by default water. The other arguments are those of :func:`widefield`.
     """
-    lens = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial)
+    lens = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial, focus)
     voxel = checked_voxel(lens, voxel_size)
     if scan_axis not in ("y", "x"):
         raise ValueError(f'scan_axis must be "y" or "x", not {scan_axis!r}.')

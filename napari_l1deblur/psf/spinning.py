@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -26,6 +25,7 @@ def spinning_disc(
     n_immersion: float = 1.515,
     n_sample: float | None = None,
     depth: float = 0.0,
+    focus: float | None = None,
     shape: Size = None,
     vectorial: bool = True,
 ) -> Array:
@@ -35,8 +35,8 @@ def spinning_disc(
     focus passes through them, so some haze is left. The other arguments are those of
     :func:`confocal`.
     """
-    emitted = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial)
-    exciting = replace(emitted, wavelength=excitation or STOKES_RATIO * wavelength)
+    emitted = Lens(na, wavelength, n_immersion, n_sample or n_immersion, depth, vectorial, focus)
+    exciting = emitted.at(excitation or STOKES_RATIO * wavelength)
     diameter = 2 * positive("pinhole", pinhole) * emitted.airy_radius
     if not 1 <= positive("spacing", spacing) <= _MOST_AIRY_UNITS / pinhole:
         raise ValueError(
@@ -48,7 +48,7 @@ def spinning_disc(
         gate = _gate(exciting, diameter, spacing * diameter, defocus, radii)
         return np.asarray(emitted.profiles(defocus, radii) * gate)
 
-    grid = Grid.of(emitted, voxel_size, shape, rings=4.0, depths=6, fineness=6)
+    grid = Grid.of(exciting, voxel_size, shape, rings=4.0, depths=6, fineness=8)
     return grid.binned(grid.revolved(profiles, emitted.airy_radius))
 
 
