@@ -5,6 +5,7 @@ Each is a float64 array with sum 1 and its centre at index ``n // 2``.
 
 from ..engine.operators.partial_fourier import PartialFourier
 from .analytic import airy, disc, gaussian, moffat, motion, radial_mask, seeing
+from .blind import estimate
 from .depletion import sted
 from .instrument import Optics
 from .measure import fwhm, resample
@@ -20,6 +21,7 @@ __all__ = [
     "airy",
     "confocal",
     "disc",
+    "estimate",
     "from_optics",
     "from_sources",
     "fwhm",

@@ -96,6 +96,7 @@ def detect(field: Field, marked: Array | None = None) -> tuple[Spots, Array]:
             alike = _narrowest_family(spots)
             found = spots, (alike if marked is None else np.ones_like(alike))
             tried, widths = widths, np.median(spots.widths[alike], axis=0)
+            widths = np.minimum(widths, field.values.shape)
             if np.abs(np.log(widths / tried)).max() < 0.3:
                 break
         if found:

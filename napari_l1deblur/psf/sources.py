@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from ..engine.arrays import Array, Shape
-from ..engine.inputs import as_array, check_image
 from .detection import Field, NoSourceError, detect
 from .grid import Size, normalised, offsets, per_axis, positive, sized
+from .part import as_floats, checked_image
 from .spots import FWHM_PER_SIGMA, Spots, gaussians
 from .template import fit_template
 from .wings import cleaned
@@ -61,7 +61,7 @@ def measure_sources(
     voxel_size: float | Sequence[float] = 1.0,
 ) -> Measurement:
     """:func:`from_sources`, with the sources that it used."""
-    pixels = checked_pixels(image)
+    pixels = as_floats(checked_image(image))
     voxel = per_axis("voxel_size", voxel_size, pixels.ndim)
     if voxel.size != pixels.ndim:
         raise ValueError(f"Give one voxel size, or one for each of the {pixels.ndim} axes.")
@@ -73,18 +73,6 @@ def measure_sources(
         return measurement
     widths = np.median(spots.widths[alike], axis=0)
     return measurement._replace(kernel=_without_bead(measurement.kernel, bead, widths))
-
-
-def checked_pixels(image: ArrayLike) -> Array:
-    """As floats, with NaN where a masked array is masked."""
-    values = as_array(image)
-    check_image(values)
-    if len(values.shape) not in (2, 3):
-        raise ValueError(
-            f"A PSF is measured on a 2D or 3D image; this one has {len(values.shape)} axes."
-        )
-    values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return np.asarray(np.ma.filled(values.astype(np.result_type(values.dtype, "f4")), np.nan))
 
 
 def measure_spots(field: Field, spots: Spots, shape: Size = None) -> Measurement:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from tests.benchmarks import large, memory, paper_tables, peers, quality, speed
+from tests.benchmarks import found_psf, large, memory, paper_tables, peers, quality, speed
 
 GROUPS = {
     "peers": peers,
@@ -10,6 +10,7 @@ GROUPS = {
     "memory": memory,
     "papers": paper_tables,
     "quality": quality,
+    "psf": found_psf,
     "large": large,
 }
 BENCHMARKS = {each.__name__: each for group in GROUPS.values() for each in group.BENCHMARKS}

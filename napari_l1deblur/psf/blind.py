@@ -1,0 +1,89 @@
+"""A PSF from the image's spectrum alone."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.arrays import Array, Shape
+from .analytic import airy, gaussian
+from .axial import axial_width, has_missing_cone
+from .cutoff import AIRY_FWHM, read_blur
+from .grid import sized
+from .optics import widefield
+from .part import as_floats, checked_image, telling_part
+from .spectrum import across, radial_frequencies, transformed
+from .spots import FWHM_PER_SIGMA
+
+# A smooth scene reads as blur, and a PSF that is too wide costs far more than one too narrow.
+_CAUTION = 0.95
+# In pixels. A narrower blur has no cutoff in the spectrum, and is not told from the scene.
+_NARROWEST = 1.75
+_DARK_RING_PER_FWHM = 1.22 / AIRY_FWHM
+_FEWEST_PLANES = 5
+# In widefield, fine detail fades sooner along z than the PSF's peak does, by 1.3 on average.
+_CONE_DEPTH = 1.2
+
+
+def estimate(image: ArrayLike) -> Array:
+    """A PSF from the spectrum of a 2D or 3D image that shows no beads or stars.
+
+    It lies between an Airy pattern and a Gaussian, and errs on the narrow side. A sharp image
+    gives a single pixel, and a stack with no measurable blur along z gives a single plane. Of a
+    large image only a part is read.
+    """
+    values = checked_image(image)
+    return Blur(as_floats(values[telling_part(values)])).kernel()
+
+
+class Blur:
+    """What an image's spectrum says of its blur."""
+
+    def __init__(self, pixels: Array) -> None:
+        self._shape = pixels.shape
+        self._transform, self._radius = transformed(pixels), radial_frequencies(pixels.shape)
+        self.reading = read_blur(across(self._transform, self._radius))
+
+    def kernel(self, planar: bool = False) -> Array:
+        """With the image's number of axes or, if ``planar``, with two."""
+        stack = len(self._shape) == 3 and not planar
+        if self.reading.width < _NARROWEST:
+            return np.ones((1, 1, 1) if stack else (1, 1))
+        width = _CAUTION * self.reading.width
+        flat = _flat(width, self.reading.winged, self._shape[-2:])
+        if not stack:
+            return flat
+        shares = self._radius * self.reading.width / AIRY_FWHM
+        deep = self._shape[0] >= _FEWEST_PLANES
+        depth = axial_width(self._transform, shares) if deep else 0.0
+        if _CAUTION * depth < 1:
+            return flat[None]
+        if has_missing_cone(self._transform, shares, depth):
+            return _cone(width, _CONE_DEPTH * depth, self._shape)
+        return _spot(width, _CAUTION * depth, self._shape)
+
+
+def _flat(width: float, winged: float, frame: Shape) -> Array:
+    """Wings that the true blur lacks would be taken out all the same, and leave dark halos."""
+    radius = _DARK_RING_PER_FWHM * width
+    shape = _within([(5.3 if winged > 0.1 else 1.5) * radius] * 2, frame)
+    return winged * airy(radius, shape) + (1 - winged) * gaussian(width / FWHM_PER_SIGMA, shape)
+
+
+def _spot(width: float, depth: float, frame: Shape) -> Array:
+    """The Gaussian that a confocal or light-sheet PSF resembles."""
+    sigmas = [w / FWHM_PER_SIGMA for w in (depth, width, width)]
+    return gaussian(sigmas, _within([4 * sigma for sigma in sigmas], frame))
+
+
+def _cone(width: float, depth: float, frame: Shape) -> Array:
+    """A widefield PSF. Measured in its own widths, it hardly depends on the objective."""
+    na = 0.7
+    lateral, axial = AIRY_FWHM / (2 * na), 0.886 / (1 - math.sqrt(1 - na**2))
+    voxel = (axial / depth, lateral / width, lateral / width)
+    shape = _within([4 * depth, 8 * width, 8 * width], frame)
+    return widefield(na, 1.0, voxel, n_immersion=1.0, shape=shape)
+
+
+def _within(reach: list[float], frame: Shape) -> Shape:
+    return sized(None, np.minimum(reach, np.array(frame) // 2))
