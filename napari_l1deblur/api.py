@@ -1,5 +1,6 @@
 """The front door."""
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import DTypeLike
@@ -14,7 +15,7 @@ from .engine.run import restore_job
 
 def restore(
     image: Any,
-    psf: Any,
+    psf: Any = None,
     model: Model | PerChannel = Auto(),
     *,
     boundary: Boundary = "unknown",
@@ -32,15 +33,17 @@ def restore(
     ----------
     image : array
         It is never written to. NaN and infinite pixels are left out of the fit.
-    psf : array, list of arrays or PartialFourier
+    psf : array, list of arrays or PartialFourier, optional
         Non-negative, with its centre at index ``n // 2``; it is normalised to sum 1. A list
-        holds one for each channel.
+        holds one for each channel. By default each channel's is measured on its stars or beads, or
+        else estimated from its spectrum; the message says which, and ``recipe.psf`` holds it.
     model : Model
         The objective and its solver. The default chooses everything from the data.
     boundary : {"unknown", "reflect", "periodic", "zero"}
         What lies past the frame. "unknown" estimates that margin too.
     axes : sequence of int, optional
         The blurred axes, by default the last ``psf.ndim``. The others hold independent images.
+        With no PSF they are y, x, and z if an axis of more than 6 shows blur along it.
     mask : array of bool, optional
         True where a pixel is trusted.
     background : float, array or "estimate", optional
@@ -61,6 +64,12 @@ def restore(
     Result
     """
     recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
+    found = ""
+    if psf is None:
+        from .psf.channels import with_found_psf  # Slow to load, and not always needed.
+
+        recipe, found = with_found_psf(image, recipe, mask)
     job = check(image, recipe, mask, variance)
     warn(job)
-    return restore_job(job, callback)
+    result = restore_job(job, callback)
+    return replace(result, message=f"{found} {result.message}".lstrip())

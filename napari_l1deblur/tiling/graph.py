@@ -27,6 +27,7 @@ from ..engine.models import Auto, Model, PerChannel
 from ..engine.operators.geometry import Boundary
 from ..engine.progress import Callback, Progress
 from ..engine.result import Recipe
+from ..psf.channels import with_found_psf
 from . import plan
 from .tile import Tile, pace_of
 
@@ -67,7 +68,7 @@ class TiledResult:
 
 def restore_tiled(
     image: Any,
-    psf: Any,
+    psf: Any = None,
     model: Model | PerChannel = Auto(),
     *,
     tile: int | Sequence[int] | None = None,
@@ -87,9 +88,11 @@ def restore_tiled(
     called where each tile is solved. The other arguments are those of ``restore``.
     """
     recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
+    recipe, found = with_found_psf(image, recipe, mask) if psf is None else (recipe, "")
     job = check(image, recipe, mask, variance)
     warn(job)
-    return tiled_job(job, tile, callback)
+    result = tiled_job(job, tile, callback)
+    return replace(result, message=f"{found} {result.message}".lstrip())
 
 
 def tiled_job(

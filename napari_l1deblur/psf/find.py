@@ -1,0 +1,145 @@
+"""One channel's PSF, from the best source there is: its points, its optics or its spectrum."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..engine.arrays import Array
+from .blind import Blur
+from .cutoff import AIRY_FWHM
+from .instrument import Optics
+from .measure import fwhm
+from .part import as_floats, checked_image, sharpest_plane, telling_part
+from .points import Points, point_sources
+from .prediction import Prediction, planes_too_far, predict
+
+# How much wider than the optics predict, or than the spectrum allows an Airy pattern to be, a real
+# point may be. Aberrations, a bead's size and a plate's grain all count.
+_OVER_OPTICS, _OVER_SPECTRUM = 1.8, 2.6
+_WIDEST_POINT = 20.0
+_BEYOND_OPTICS = 1.25  # Detail this much finer than the optics pass shows them to be wrong.
+
+
+class Found(NamedTuple):
+    kernel: Array
+    sentence: str
+
+
+def find(
+    image: Any,
+    optics: Optics | None = None,
+    voxel_size: Sequence[float] | None = None,
+    *,
+    channel: int = 0,
+    unit: str = "micrometer",
+    mask: Any = None,
+) -> Found:
+    """The PSF of a 2D or 3D image, and a sentence on its source and its width.
+
+    A stack gets a 2D PSF if its planes are best restored one by one, and a sharp image gets a
+    single pixel. Of a large or lazy image only a part is read.
+
+    Parameters
+    ----------
+    voxel_size : sequence of float, optional
+        For each of the image's axes, in ``unit``. The optics need it in micrometres.
+    channel : int
+        Which of the optics' channels this is.
+    mask : array of bool, optional
+        With the image's shape; true where a pixel is trusted.
+    """
+    values = checked_image(image)
+    voxel = None if voxel_size is None or not unit else [abs(float(v)) for v in voxel_size]
+    if voxel is not None and len(voxel) != len(values.shape):
+        raise ValueError(f"Give a voxel size for each of the image's {len(values.shape)} axes.")
+    if optics is not None and optics.channel_count == 1:
+        channel = 0
+    if (
+        optics is not None
+        and channel < optics.channel_count
+        and optics.channel(channel).transmitted
+    ):
+        return Found(np.ones((1, 1)), "The light is transmitted, so it is not deblurred.")
+    part = telling_part(values)
+    pixels = as_floats(values[part])
+    if mask is not None:
+        pixels[~np.asarray(mask[part], bool)] = np.nan
+    microns = voxel if unit == "micrometer" else None
+    too_far = optics is not None and microns is not None and planes_too_far(optics, microns)
+    planar = too_far or len(pixels) == 1
+    blur = Blur(pixels)
+    prediction, doubt = _predicted(
+        optics, microns, channel, blur, pixels.ndim == 3 and len(pixels) == 1
+    )
+    kernel, origin = _best(pixels, blur, prediction, planar)
+    notes = [doubt] * bool(doubt) + ["the planes lie too far apart for 3D"] * too_far
+    aside = f" ({'; '.join(notes)})" if notes else ""
+    if kernel.size == 1:
+        return Found(
+            kernel, f"No blur was found in the image's spectrum, so none is undone{aside}."
+        )
+    return Found(
+        kernel, f"The PSF was {origin}{aside}: FWHM {width_in_words(kernel, voxel, unit)}."
+    )
+
+
+def width_in_words(kernel: Array, voxel_size: Sequence[float] | None, unit: str) -> str:
+    widths = np.nan_to_num(fwhm(kernel), nan=1.0)
+    text = f"{' x '.join(f'{w:.3g}' for w in widths)} pixels"
+    if voxel_size is None or not unit:
+        return text
+    lengths = " x ".join(f"{w:.3g}" for w in widths * voxel_size[-kernel.ndim :])
+    return f"{text} ({lengths} {unit.replace('micrometer', 'µm')})"
+
+
+def _best(
+    pixels: Array, blur: Blur, prediction: Prediction | None, planar: bool
+) -> tuple[Array, str]:
+    estimated = blur.kernel(planar)
+    estimated = estimated[0] if estimated.ndim == 3 and len(estimated) == 1 else estimated
+    widest = min(_WIDEST_POINT, _OVER_SPECTRUM * max(blur.reading.widest, 1.5))
+    if prediction is not None:
+        widest = min(widest, _OVER_OPTICS * np.nanmax([*fwhm(prediction.kernel)[-2:], 1.5]))
+    points: Points | None = None
+    if pixels.ndim == 3 and not planar:
+        points = point_sources(pixels, widest)
+    if points is None and (estimated if prediction is None else prediction.kernel).ndim == 2:
+        points = point_sources(sharpest_plane(pixels), widest)
+    if points is not None and (points.certain or (prediction is None and estimated.size == 1)):
+        count = len(points.measurement.places)
+        return points.measurement.kernel, f"measured on {count} of the image's stars or beads"
+    if prediction is not None:
+        assuming = f", assuming {' and '.join(prediction.assumed)}" if prediction.assumed else ""
+        return prediction.kernel, f"computed from the {prediction.kind} optics{assuming}"
+    return estimated, "estimated from the image's spectrum"
+
+
+def _predicted(
+    optics: Optics | None, voxel: list[float] | None, channel: int, blur: Blur, one_plane: bool
+) -> tuple[Prediction | None, str]:
+    """The optics' PSF, or why optics that were given are of no use."""
+    if optics is None:
+        return None, ""
+    if voxel is None:
+        return None, "the optics need a voxel size"
+    try:
+        prediction = predict(optics, voxel[one_plane:], channel)
+    except ValueError as error:
+        cause = re.sub(r" of channel \d+", "", str(error).split(". ")[0].rstrip("."))
+        return None, cause[0].lower() + cause[1:]
+    if AIRY_FWHM / max(blur.reading.widest, 1.5) > _BEYOND_OPTICS * _cutoff(prediction.kernel):
+        return None, "the image has finer detail than its optics allow, so check its pixel size"
+    return prediction, ""
+
+
+def _cutoff(kernel: Array) -> float:
+    """The frequency beyond which the plane of focus passes under 1%; infinite if there is none."""
+    plane = kernel[len(kernel) // 2] if kernel.ndim == 3 else kernel
+    size = max(256, *plane.shape)
+    passed = [np.abs(fft.rfft(plane.sum(axis), size)) > 0.01 * plane.sum() for axis in (0, 1)]
+    last = max(np.flatnonzero(each)[-1] for each in passed)
+    return math.inf if last == size // 2 else float(last + 1) / size

@@ -1,0 +1,80 @@
+"""Whether an image's compact sources are points, rather than vesicles, nuclei or galaxies."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..engine.arrays import Array
+from .detection import Field, NoSourceError, detect
+from .sources import Measurement, measure_spots
+from .spots import Spots
+
+# Each limit lies between what star fields and bead slides give, and what scenes of vesicles,
+# nuclei and galaxies give. Stricter ones send more images on to the optics or the spectrum.
+_FEWEST, _MANY = 3, 10
+_WELL_MEASURED, _SCATTER = 0.05, 0.025
+_BRIGHT_SHARE, _NARROWER_SHARE = 0.6, 0.2
+_MISFIT = 0.1
+# The width at a tenth of the peak over the FWHM: 1.82 for a Gaussian, 1.69 for an Airy pattern,
+# and 1.15 for a ball.
+_FOOT = 1.55
+
+
+class Points(NamedTuple):
+    measurement: Measurement
+    # False if the sources may be merely the smallest of many sizes, as on a photographic plate.
+    certain: bool
+
+
+def point_sources(pixels: Array, widest: float) -> Points | None:
+    """``widest`` is the largest lateral FWHM, in pixels, that a point could have."""
+    try:
+        field = Field(pixels)
+        spots, alike = detect(field)
+        if not _may_be_points(spots, alike, widest, pixels.shape):
+            return None
+        certain = _are_the_brightest(spots, alike) or _are_identical(spots[alike])
+        if not certain and alike.sum() < _MANY:
+            return None
+        measurement = measure_spots(field, spots[alike])
+    except NoSourceError:
+        return None
+    if np.median(measurement.misfits) > _MISFIT or _is_flat_topped(measurement.kernel):
+        return None
+    return Points(measurement, certain)
+
+
+def _may_be_points(spots: Spots, alike: Array, widest: float, shape: tuple[int, ...]) -> bool:
+    """Nothing in an image is narrower than a point."""
+    widths = np.median(spots.widths[alike], axis=0)
+    sizes = np.log(spots.widths / widths)[:, -2:].mean(axis=1)
+    narrower = np.count_nonzero(sizes < -0.1 - 2 * spots.errors)
+    return bool(
+        alike.sum() >= _FEWEST
+        and narrower <= _NARROWER_SHARE * alike.sum()
+        and widths[-2:].min() <= widest
+        and (2 * widths < shape).all()
+    )
+
+
+def _are_the_brightest(spots: Spots, alike: Array) -> bool:
+    """Objects with a size of their own are larger the brighter they are."""
+    return bool(alike[np.argsort(-spots.heights)[:_MANY]].mean() >= _BRIGHT_SHARE)
+
+
+def _are_identical(spots: Spots) -> bool:
+    shapes = spots.shapes[spots.errors < _WELL_MEASURED]
+    if len(shapes) <= _FEWEST:
+        return False
+    apart = np.sqrt(((shapes - np.median(shapes, axis=0)) ** 2).mean(axis=1))
+    return bool(np.median(apart) <= _SCATTER)
+
+
+def _is_flat_topped(kernel: Array) -> bool:
+    plane = kernel[len(kernel) // 2] if kernel.ndim == 3 else kernel
+    if np.count_nonzero(plane > plane.max() / 2) < 5:  # Too few pixels to show a shape.
+        return False
+    fine = ndimage.zoom(plane, 5, order=3)
+    foot, waist = (np.count_nonzero(fine > share * fine.max()) for share in (0.1, 0.5))
+    return bool(foot < _FOOT**2 * waist)
