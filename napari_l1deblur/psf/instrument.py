@@ -26,6 +26,7 @@ class ChannelOptics:
     scan_axis: str | None = None
     depletion: float | None = None
     saturation: float | None = None
+    deconvolved: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Optics:
         Of a light sheet; see :func:`light_sheet`.
     depletion, saturation
         Of STED; see :func:`sted`.
+    deconvolved : bool
+        True if the file was deconvolved before, so that the optics overstate its blur.
     """
 
     kind: str | tuple[str | None, ...] | None = None
@@ -72,6 +75,7 @@ class Optics:
     scan_axis: str | None = None
     depletion: tuple[float | None, ...] | None = None
     saturation: float | tuple[float | None, ...] | None = None
+    deconvolved: bool | None = None
 
     @property
     def channel_count(self) -> int:
