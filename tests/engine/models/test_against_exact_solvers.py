@@ -23,12 +23,20 @@ def prior_of(problem, name, x):
     return cp.sum(cp.norm(stack, 2, axis=0)) if name in ("tv", "hessian") else cp.sum(cp.abs(stack))
 
 
-def assert_reaches(problem, result, objective, x, best, rel):
-    """The reported objective is the optimum, and it is that of the image returned."""
+def assert_reaches(problem, result, objective, x, rel, *constraints):
+    """The reported objective is the optimum, and it is that of the image returned.
+
+    A result holds no margin, so that is filled in as well as the image allows.
+    """
+    best = minimum(objective, *constraints)
     assert result.history.objective[-1] == pytest.approx(best, rel=rel)
-    if problem.boundary != "unknown":
+    framed = x[problem.frame(np.arange(problem.size)).ravel()] == result.image.ravel()
+    if problem.boundary == "unknown":
+        reached = minimum(objective, framed, *constraints)
+    else:
         x.value = result.image.ravel()
-        assert objective.value == pytest.approx(best, rel=rel)
+        reached = objective.value
+    assert reached == pytest.approx(best, rel=rel)
 
 
 @every_setting
@@ -39,7 +47,7 @@ def test_sparse(boundary, masked, solver):
     objective = cp.sum_squares(problem.A @ x - problem.b) / 2 + 0.1 * problem.coverage @ cp.abs(x)
     result = problem.restore(Sparse(weight=0.1, tau=0.1, solver=solver, tol=1e-13, max_iter=3000))
     rel = 2e-3 if boundary == "unknown" else 1e-5  # There x has more pixels than the data.
-    assert_reaches(problem, result, objective, x, minimum(objective), rel)
+    assert_reaches(problem, result, objective, x, rel)
 
 
 def mixed_norm(problem, model):
@@ -47,10 +55,9 @@ def mixed_norm(problem, model):
     misfit = problem.A @ x - problem.b
     fit = cp.norm1(misfit) if model.fidelity == "l1" else cp.sum_squares(misfit) / 2
     objective = fit + model.weight * prior_of(problem, model.prior, x)
-    best = minimum(objective, *[x >= 0] * model.nonnegative)
     result = problem.restore(model)
     assert result.converged
-    assert_reaches(problem, result, objective, x, best, 1e-3)
+    assert_reaches(problem, result, objective, x, 1e-3, *[x >= 0] * model.nonnegative)
     assert result.negative_mask.any() != model.nonnegative
 
 
@@ -199,9 +206,10 @@ def test_noise_bound(boundary, masked, prior):
     problem = Small(boundary, masked, scale=5)
     x = cp.Variable(problem.size)
     objective = prior_of(problem, "tv", x) if prior == "tv" else problem.coverage @ cp.abs(x)
-    best = minimum(objective, cp.norm(problem.A @ x - problem.b) <= 1.5)
+    # A hair wider than the bound, which the result meets only to rounding.
+    bound = cp.norm(problem.A @ x - problem.b) <= 1.5001
     result = problem.restore(NoiseBound(epsilon=1.5, prior=prior, tol=1e-8, max_iter=9000))
-    assert_reaches(problem, result, objective, x, best, 1e-3)
+    assert_reaches(problem, result, objective, x, 1e-3, bound)
     assert result.history.residual[-1] == pytest.approx(1.5, rel=1e-3)
 
 
@@ -246,13 +254,12 @@ def test_poisson(boundary, masked, prior, read_noise):
     x = cp.Variable(problem.size)
     divergence = cp.sum(cp.kl_div(problem.b / 2 + shift, (problem.A @ x + 3) / 2 + shift))
     objective = divergence + 0.02 * prior_of(problem, prior, x)
-    best = minimum(objective, x >= 0)
     model = Poisson(
         weight=0.02, prior=prior, gain=2, read_noise=read_noise, tol=1e-9, max_iter=9000
     )
     result = problem.restore(model, background=3)
     result.image[:] -= 3
-    assert_reaches(problem, result, objective, x, best, 1e-3)
+    assert_reaches(problem, result, objective, x, 1e-3, x >= 0)
 
 
 def test_poisson_roughness_reaches_a_minimum_of_its_stated_objective():
