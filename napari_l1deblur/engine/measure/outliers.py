@@ -29,7 +29,7 @@ def saturation_level(image: Array) -> float | None:
 def plain_outliers(seen: Observation) -> Array:
     """Pixels that stand out from their neighbours more than noise or a point source could."""
     data = seen.data.astype(np.float32, copy=False)
-    return _impulses(data, None, seen.trusted, *_point_source_limits(seen.kernel))
+    return _impulses(data, None, seen, *_point_source_limits(seen.kernel))
 
 
 def find_outliers(seen: Observation) -> Array:
@@ -42,20 +42,20 @@ def find_outliers(seen: Observation) -> Array:
     steps = admm(rest.posed(Absolute(), Differences(_PILOT_WEIGHT, "gradient", "isotropic")))
     fitted = rest.operator.forward(loop.run(steps, 0, _PILOT_ITERATIONS).solution.x)
     sharpness = min(_point_source_limits(seen.kernel)[0], 1) / 2
-    return _impulses(seen.data - fitted, fitted, seen.trusted, sharpness, 0)
+    return _impulses(seen.data - fitted, fitted, seen, sharpness, 0)
 
 
 def _impulses(
     values: Array,
     fitted: Array | None,
-    trusted: Array | None,
+    seen: Observation,
     sharpness: float,
     neighbour_share: float,
 ) -> Array:
     median = median_3x3(values)
     excess = values - median
     size = np.abs(excess)
-    threshold = _SIGMAS * _scatter(values, size, median if fitted is None else fitted, trusted)
+    threshold = _SIGMAS * _scatter(values, size, median if fitted is None else fitted, seen)
     suspects = np.nonzero(size > threshold)
     found = np.zeros(values.shape, bool)
     if suspects[0].size:
@@ -69,16 +69,19 @@ def _impulses(
         suspects = np.nonzero((np.abs(values) > threshold) & ~found)
         relief = np.ptp(_around(fitted, suspects, 2), axis=0)
         found[suspects] = (np.abs(values) - threshold)[suspects] > relief / 2
-    return found if trusted is None else found & trusted
+    return found if seen.trusted is None else found & seen.trusted
 
 
-def _scatter(values: Array, size: Array, levels: Array, trusted: Array | None) -> Array:
-    """A robust noise deviation for each pixel's brightness."""
-    kept = slice(None) if trusted is None else trusted
+def _scatter(values: Array, size: Array, levels: Array, seen: Observation) -> Array:
+    """A robust noise deviation for each pixel's brightness, and its variance if there is a map."""
+    kept = slice(None) if seen.trusted is None else seen.trusted
+    relative = np.float32(1) if seen.variance is None else np.sqrt(seen.variance)
     # On a slope a pixel is its own median, which hides its noise; second differences show it.
     bend = np.abs(ndimage.correlate1d(values, [1, -2, 1], mode="mirror")) / 6**0.5
     every = slice(None, None, size.size // 60_000 * 2 + 1)
-    sizes, bends, known = (a[kept].reshape(-1)[every] for a in (size, bend, levels))
+    sizes, bends, known = (
+        a[kept].reshape(-1)[every] for a in (size / relative, bend / relative, levels)
+    )
     if not sizes.size:
         return np.full_like(size, np.inf)
     bins = level_bins(known, 60)
@@ -87,7 +90,7 @@ def _scatter(values: Array, size: Array, levels: Array, trusted: Array | None) -
     # Photon counts below one have no such scatter, but they come in steps.
     step = max(float(sizes[sizes > 0].min(initial=1.0)), 1e-4 * float(np.ptp(known)))
     centres = [known[b].mean() for b in bins]
-    return np.interp(levels, centres, np.maximum(sigmas, 1.3 * step)).astype(np.float32)
+    return np.asarray(relative * np.interp(levels, centres, np.maximum(sigmas, 1.3 * step)), "f4")
 
 
 def _point_source_limits(kernel: Array) -> tuple[float, float]:

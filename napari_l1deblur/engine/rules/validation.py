@@ -35,9 +35,7 @@ def cross_validation(
     held = _folds(seen, folds)
 
     def error(solutions: list[Array]) -> float:
-        misses = [
-            (seen.operator.forward(x) - seen.data)[h] for x, h in zip(solutions, held, strict=True)
-        ]
+        misses = [_misses(seen, x)[h] for x, h in zip(solutions, held, strict=True)]
         return float((np.abs(np.concatenate(misses)) ** power).sum(dtype=float))
 
     return _least(seen, held, weights, solve, error)
@@ -71,12 +69,17 @@ def best_stop(
         errors: list[float] = []
         for step in islice(solver(rest), _LONGEST_TRIAL):
             # Absolute errors, or the misfit of a few bright stars would decide.
-            misses = (rest.operator.forward(step.solution().x) - seen.data)[held]
+            misses = _misses(seen, step.solution().x)[held]
             errors.append((total(np.abs(misses)) + negligible) * (len(errors) + 8) ** _THRIFT)
             if len(errors) > 1.3 * np.argmin(errors) + 4:
                 break
         best = min(best, (min(errors), index, int(np.argmin(errors)) + 1))
     return best[1:]
+
+
+def _misses(seen: Observation, x: Array) -> Array:
+    misses = seen.operator.forward(x) - seen.data
+    return np.asarray(misses if seen.variance is None else misses / np.sqrt(seen.variance))
 
 
 def _path(seen: Observation, weights: Sequence[float], solve: Solve) -> Iterator[Run]:
