@@ -1,11 +1,14 @@
 """Every solver reaches the optimum that an independent solver finds on dense matrices."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import ndimage, optimize, special
 
 from napari_l1deblur import Bounded, LpLq, MixedNorm, NoiseBound, Poisson, Sparse, psf, restore
+from napari_l1deblur.engine.operators.convolution import Convolution
 from napari_l1deblur.engine.operators.frames import Framelet, Haar
 from tests.scenes import BOUNDARIES, Small, dense, differences
 
@@ -278,6 +281,49 @@ def test_poisson_roughness_reaches_a_minimum_of_its_stated_objective():
     result = problem.restore(model, background=3)
     assert result.history.objective[-1] == pytest.approx(best.fun, rel=1e-4)
     np.testing.assert_allclose(result.image.ravel() - 3, best.x**2, atol=0.1)
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "periodic"])
+@pytest.mark.parametrize("photons", [False, True])
+def test_the_adaptive_prior_reaches_the_minimum_that_lbfgs_finds(boundary, photons):
+    """The prior is not convex, so its epsilon is one at which the minimum is unique."""
+    problem, (weight, epsilon) = counted(boundary, True), (0.4, 6.0)
+    K = problem.differences("blend")
+    taps = np.outer([1, 2, 1], [1, 2, 1]) / 16
+    pool = dense(lambda e: ndimage.correlate(e, taps, mode="wrap"), problem.domain)
+    if boundary == "unknown":  # There ADMM pools on a larger grid, past the unknown's edge.
+        grid = Convolution(problem.kernel, problem.shape, boundary).geometry
+        pool = dense(
+            lambda e: ndimage.correlate(grid.place(e, grid.support), taps, mode="reflect"),
+            problem.domain,
+        )
+
+    def objective(x):
+        predicted, stack = problem.A @ x + 3, K @ x
+        if photons:
+            fit = special.kl_div(problem.b / 2, predicted / 2).sum()
+            slope = (1 - problem.b / predicted) / 2
+        else:
+            fit, slope = ((predicted - problem.b) ** 2).sum() / 2, predicted - problem.b
+        pooled = pool @ (stack**2).sum(axis=0) + epsilon**2
+        pull = np.einsum("cij,ci->j", K, stack * (pool.T @ pooled**-0.75))
+        return fit + scaled * 2 * (pooled**0.25).sum(), problem.A.T @ slope + scaled * pull
+
+    scaled = weight if photons else 40 * weight
+    options = {"prior": "adaptive", "weight": scaled, "epsilon": epsilon, "tol": 1e-12}
+    model = Poisson(gain=2, read_noise=0, **options) if photons else MixedNorm(**options)
+    best = optimize.minimize(
+        objective,
+        np.full(problem.size, problem.b.mean()),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(0, None)] * problem.size,
+        options={"ftol": 1e-15, "gtol": 1e-9, "maxiter": 10**4},
+    )
+    result = problem.restore(replace(model, max_iter=5000), background=3)
+    assert result.history.objective[-1] == pytest.approx(best.fun, rel=1e-5)
+    np.testing.assert_allclose(result.image - 3, problem.frame(best.x), atol=0.05)
+    assert np.abs(result.image - problem.image).max() > 5
 
 
 @every_setting
