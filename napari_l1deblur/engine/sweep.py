@@ -1,11 +1,12 @@
 """Restoring a part of an image at a range of weights."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from .arrays import Array, Region
-from .blocks import cropped, region_of
+from .blocks import cropped
 from .choose import choose
 from .cores import use_cores
 from .job import Job
@@ -14,6 +15,9 @@ from .progress import Callback, Progress
 from .run import restore_job
 
 _DOUBLINGS = range(-3, 4)
+# Planes up to this size are restored whole, so that even a solver that is stopped early gives
+# exactly what Run does. Of larger ones only the region is restored.
+_WHOLE_PIXELS = 2**20
 
 
 def sweep(
@@ -24,9 +28,16 @@ def sweep(
     Each image is what the whole job gives with that value and the other settings as they are,
     so the remaining choices are made anew for each, and on the whole image.
     """
-    in_parts = region_of(job, region) != tuple(slice(0, n) for n in job.plane_shape)
+    in_parts = math.prod(job.plane_shape) > _WHOLE_PIXELS
+    box = tuple(
+        slice(0, job.shape[axis]) if axis in job.axes and not in_parts else span
+        for axis, span in enumerate(region)
+    )
+    inner = tuple(
+        slice(r.start - b.start, r.stop - b.start) for r, b in zip(region, box, strict=True)
+    )
 
-    def chosen(whole: Job, in_parts: bool) -> Job:
+    def chosen(whole: Job) -> Job:
         with use_cores():
             return choose(whole, Progress(callback).choosing, in_parts=in_parts)
 
@@ -34,7 +45,7 @@ def sweep(
     if not isinstance(job.models[0], Auto):
         centres = [getattr(model, knob) for model in job.models]
         if None in centres:
-            centres = [getattr(model, knob) for model in chosen(job, in_parts).models]
+            centres = [getattr(model, knob) for model in chosen(job).models]
         if not all(centres):
             raise ValueError(
                 f"These settings have no {knob} above 0 to sweep. Clear or change them."
@@ -45,5 +56,5 @@ def sweep(
     for done, value in enumerate(values, start=1):
         change: dict[str, Any] = {knob: value}
         whole = replace(job, models=tuple(replace(model, **change) for model in job.models))
-        part = cropped(chosen(whole, in_parts), region)
-        yield done / len(values), value, restore_job(part, callback).image
+        part = cropped(chosen(whole), box)
+        yield done / len(values), value, restore_job(part, callback).image[inner]
