@@ -10,6 +10,7 @@ from skimage import data
 from napari_l1deblur import Bounded, MixedNorm, NoiseBound, io, psf, restore, restore_tiled
 from napari_l1deblur.engine import memory
 from napari_l1deblur.engine.models import MODELS
+from napari_l1deblur.tiling import plan
 from tests.scenes import BOUNDARIES, blobs, blurred, noisy
 
 KERNEL = psf.gaussian(1.5)
@@ -25,9 +26,22 @@ def seam(image, kernel, model, tile, **options):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_no_seams(kind):
-    limit = 0.01 if kind.__name__ in ("MixedNorm", "Bounded", "Poisson") else 0.12
-    assert seam(IMAGE, KERNEL, kind(), 70) < limit
+def test_no_seams(kind, monkeypatch):
+    """Single pixels that have not converged differ anywhere; a seam runs along a whole cut."""
+    whole = restore(IMAGE, KERNEL, kind()).image
+
+    def at_the_cuts():
+        errors = np.abs(restore_tiled(IMAGE, KERNEL, kind(), tile=70).image.compute() - whole)
+        beside = [69, 70, 139, 140]
+        return np.sqrt(
+            np.mean(np.r_[errors[beside].flat, errors[:, beside].flat] ** 2)
+        ), errors.max()
+
+    seams, worst = np.array(at_the_cuts()) / np.ptp(whole)
+    assert seams < 0.002
+    assert worst < (0.06 if kind.__name__ in ("Sparse", "LpLq", "NoiseBound") else 0.01)
+    monkeypatch.setattr(plan, "halo", lambda job: (1, 1))
+    assert at_the_cuts()[0] / np.ptp(whole) > 0.004
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
