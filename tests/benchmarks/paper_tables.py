@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -50,23 +51,30 @@ def morini():
         "interior-newton": ((34.40, 11, 91, 82), (31.45, 11, 87, 82), (30.00, 10, 68, 80)),
         "reduced-newton": ((34.37, 6, 45, 83), (31.43, 6, 45, 82), (29.98, 6, 42, 81)),
     }
-    header("noise", "weight", "solver", "PSNR", "Newton", "CG", "% active")
+    header(
+        "noise", "weight", "solver", "PSNR", "Newton", "CG", "% active", "preconditioned: PSNR, CG"
+    )
     for eta, weight in ((1, 3e-4), (2, 1.2e-3), (3, 2.5e-3)):
         truth, kernel, image = papers.morini(eta)
         for solver, rows in printed.items():
             model = Bounded(weight=weight, upper=255, solver=solver, tol=1e-4)
-            result = restore(image, kernel, model, boundary="reflect")
+            result, published = (
+                restore(image, kernel, replace(model, preconditioned=on), boundary="reflect")
+                for on in (True, False)
+            )
             own = (
-                f"{psnr(result.image, truth):.2f}",
-                result.iterations,
-                result.history.inner_iterations.sum(),
-                f"{100 * np.mean(result.active_set > 0):.0f}",
+                f"{psnr(published.image, truth):.2f}",
+                published.iterations,
+                published.history.inner_iterations.sum(),
+                f"{100 * np.mean(published.active_set > 0):.0f}",
             )
             row(
                 eta,
                 weight,
                 solver,
                 *(f"{a} ({b})" if b else "" for a, b in zip(own, rows[eta - 1], strict=True)),
+                f"{psnr(result.image, truth):.2f}, {result.history.inner_iterations.sum()}"
+                * (solver == "reduced-newton"),
             )
 
 
@@ -179,7 +187,7 @@ def c_salsa():
     truth, sampling, kspace = papers.phantom_kspace()
     result = restore(kspace, sampling, NoiseBound(sigma=0.5e-6**0.5))
     error = np.mean((result.image - truth) ** 2)
-    print(f"\nPhantom, 22 lines: MSE {error:.2g} in {result.iterations} iterations")
+    print(f"\nPhantom, 22 lines: MSE {error:.2g} (6.8e-07) in {result.iterations} iterations")
 
 
 def against_spgl1(kernel, variance, limit):

@@ -1,6 +1,7 @@
 """Tikhonov restoration within bounds (Morini, Porcelli and Chan 2010)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -40,6 +41,9 @@ class Bounded(RobustModel):
     )
     upper: Array | float | None = fields.number(
         None, "Greatest value of a pixel, less the background.", blank="none", arrays=True
+    )
+    preconditioned: bool = fields.flag(
+        True, "For reduced-newton: precondition its CG. The paper does not.", expert=True
     )
     solver: str = fields.solver("admm", "reduced-newton", "interior-newton", "projection")
     tol: float = fields.tolerance(1e-6)
@@ -87,9 +91,10 @@ class Bounded(RobustModel):
             return admm(problem, schedule)
         if self.solver == "projection":
             return newton.projection(Tikhonov(problem))
-        reduced = self.solver == "reduced-newton"
-        direction = newton.reduced_direction if reduced else newton.interior_direction
-        return newton.bounded_newton(Tikhonov(problem), direction)
+        if self.solver == "interior-newton":
+            return newton.bounded_newton(Tikhonov(problem), newton.interior_direction)
+        reduced = partial(newton.reduced_direction, preconditioned=self.preconditioned)
+        return newton.bounded_newton(Tikhonov(problem), reduced)
 
     def confine(self, x: Array) -> Array:
         return np.asarray(np.clip(x, *self._limits(), out=x, casting="same_kind"))

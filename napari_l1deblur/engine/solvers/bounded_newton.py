@@ -33,7 +33,7 @@ class Point(NamedTuple):
 Direction = Callable[[Tikhonov, Point], tuple[Array, int]]
 
 
-def reduced_direction(problem: Tikhonov, at: Point) -> tuple[Array, int]:
+def reduced_direction(problem: Tikhonov, at: Point, preconditioned: bool) -> tuple[Array, int]:
     """Algorithm 3.1: send active pixels to their bound, and solve (12) for the others.
 
     A pixel is active only while its gradient points out of the box, or it could never leave.
@@ -47,7 +47,7 @@ def reduced_direction(problem: Tikhonov, at: Point) -> tuple[Array, int]:
         -(at.gradient + problem.hessian(fixed)) * free,
         _CG_TOL,
         _CG_LIMIT,
-        lambda r: scaling * problem.approximate_inverse(scaling * r),
+        (lambda r: scaling * problem.approximate_inverse(scaling * r)) if preconditioned else None,
     )
     return fixed + step, count
 

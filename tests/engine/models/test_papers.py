@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -28,6 +30,17 @@ def test_morini_table_1(solver):
     )
     assert psnr(bounded.image, truth) >= max(34.2, psnr(projected.image, truth) + 4)
     assert 0.8 < np.mean(bounded.active_set > 0) < 0.88
+
+
+def test_reduced_newton_as_published_takes_more_cg_steps_to_the_same_image():
+    truth, kernel, image = papers.morini(1)
+    model = Bounded(weight=3e-4, upper=255, solver="reduced-newton", tol=1e-4)
+    ours, plain = (
+        restore(image, kernel, replace(model, preconditioned=on), boundary="reflect")
+        for on in (True, False)
+    )
+    assert psnr(plain.image, truth) == pytest.approx(psnr(ours.image, truth), abs=0.2)
+    assert plain.history.inner_iterations.sum() > 2 * ours.history.inner_iterations.sum()
 
 
 def test_fu_lad_beats_lmn_beats_least_squares():
