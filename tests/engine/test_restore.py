@@ -16,6 +16,7 @@ from napari_l1deblur import (
     psf,
     restore,
 )
+from napari_l1deblur.engine.rules import validation
 from tests.scenes import blobs, blurred, noisy, stars
 
 KERNEL = psf.gaussian(1.2)
@@ -185,6 +186,20 @@ def test_slow_rules_show_progress_and_can_be_stopped(rule):
 
     result = restore(IMAGE, KERNEL, LpLq(rule=rule), callback=stop_soon)
     assert stages == ["choosing"] * 3 and result.iterations == 1 and not result.converged
+
+
+@pytest.mark.parametrize("rule", ["cross_validation", "modified_cross_validation"])
+def test_a_weight_from_several_splits_is_the_mean_of_theirs(rule, monkeypatch):
+    found, real = {}, getattr(validation, rule)
+
+    def noted(*arguments, split, **options):
+        found[split] = real(*arguments, split=split, **options)
+        return found[split]
+
+    monkeypatch.setattr(validation, rule, noted)
+    model = LpLq(rule="cv" if rule == "cross_validation" else "mcv", splits=3, max_iter=1)
+    assert restore(IMAGE, KERNEL, model).model.weight == pytest.approx(np.mean([*found.values()]))
+    assert len(found) == 3
 
 
 def test_the_slider_doubles_the_weight():

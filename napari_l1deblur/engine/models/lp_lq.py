@@ -1,6 +1,7 @@
 """ℓp-ℓq minimisation (Reichel 2018)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +53,14 @@ class LpLq(RobustModel):
         None, "Smoothing of both norms, in the image's units.", positive=True, expert=True
     )
     levels: int = fields.integer(1, "Levels of the framelet prior.", low=1, high=6, expert=True)
+    splits: int = fields.integer(
+        1, "For cv and mcv: average the weight over this many splits.", low=1, expert=True
+    )
+    start: str = fields.choice(
+        ("smoothed", "back-projection"),
+        "The first iterate. The paper starts from the back-projection.",
+        expert=True,
+    )
     solver: str = fields.solver("memory-gradient", "fixed-gks", "adaptive-gks", "irn")
     tol: float = fields.tolerance(2e-5)
     max_iter: int = fields.iteration_limit(500)
@@ -100,12 +109,16 @@ class LpLq(RobustModel):
         if self.rule == "decreasing":
             return validation.decreasing(crop, weights, solve, target)
         if self.rule == "cv":
-            return validation.cross_validation(crop, weights, solve, self.p)
-        return validation.modified_cross_validation(crop, weights, solve)
+            rule = partial(validation.cross_validation, power=self.p)
+        else:
+            rule = partial(validation.modified_cross_validation)
+        return float(np.mean([rule(crop, weights, solve, split=i) for i in range(self.splits)]))
 
     def pose(self, seen: Observation, start: Array | None = None) -> LpLqProblem:
         assert self.weight is not None and self.epsilon is not None
-        if start is None:
+        if start is None and self.start == "back-projection":
+            start = seen.operator.adjoint(seen.data)
+        elif start is None:
             # With p < 2, a start that holds the outliers can lead to a minimum that keeps them.
             data = seen.data if self.p == 2 else median_3x3(median_3x3(seen.data))
             start = replace(seen, data=data).smooth_start()

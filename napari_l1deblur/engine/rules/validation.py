@@ -14,7 +14,6 @@ Solve = Callable[[Observation, float, Array | None], Run]
 
 _HELD_OUT = 0.05
 _FOLDS = 3
-_SEED = 0
 _LONGEST_TRIAL = 80
 # Errors are charged by this power of the iterations: fitting correlated noise also gains a little.
 _THRIFT = 0.2
@@ -29,10 +28,15 @@ def decreasing(seen: Observation, weights: Sequence[float], solve: Solve, target
 
 
 def cross_validation(
-    seen: Observation, weights: Sequence[float], solve: Solve, power: float, folds: int = _FOLDS
+    seen: Observation,
+    weights: Sequence[float],
+    solve: Solve,
+    power: float,
+    folds: int = _FOLDS,
+    split: int = 0,
 ) -> float:
     """The weight that best predicts held-out pixels, in the ``power`` norm."""
-    held = _folds(seen, folds)
+    held = _folds(seen, folds, split)
 
     def error(solutions: list[Array]) -> float:
         misses = [_misses(seen, x)[h] for x, h in zip(solutions, held, strict=True)]
@@ -41,7 +45,9 @@ def cross_validation(
     return _least(seen, held, weights, solve, error)
 
 
-def modified_cross_validation(seen: Observation, weights: Sequence[float], solve: Solve) -> float:
+def modified_cross_validation(
+    seen: Observation, weights: Sequence[float], solve: Solve, split: int = 0
+) -> float:
     """The weight at which restorations from different pixels agree best.
 
     Each is compared with the other at the weight before. At equal weights, as in Reichel (2018),
@@ -55,7 +61,7 @@ def modified_cross_validation(seen: Observation, weights: Sequence[float], solve
         return sum(norm((a - b)[frame]) for a, b in pairs) if pairs else np.inf
 
     # The curve is shallow on its smooth side, where the error is not, so near ties go to detail.
-    return _least(seen, _folds(seen, 2), weights, solve, error, tie=1.25)
+    return _least(seen, _folds(seen, 2, split), weights, solve, error, tie=1.25)
 
 
 def best_stop(
@@ -90,8 +96,8 @@ def _path(seen: Observation, weights: Sequence[float], solve: Solve) -> Iterator
         yield run
 
 
-def _folds(seen: Observation, count: int) -> list[Array]:
-    lot = np.random.default_rng(_SEED).random(seen.data.shape) // _HELD_OUT
+def _folds(seen: Observation, count: int, split: int = 0) -> list[Array]:
+    lot = np.random.default_rng(split).random(seen.data.shape) // _HELD_OUT
     return [
         (lot == fold) & (True if seen.trusted is None else seen.trusted) for fold in range(count)
     ]

@@ -55,10 +55,14 @@ def test_fu_lad_beats_lmn_beats_least_squares():
     assert lad >= 26.3 and lad > lmn > squares
 
 
-@pytest.mark.parametrize("solver", ["memory-gradient", "fixed-gks"])
-def test_reichel_salt_and_pepper(solver):
+@pytest.mark.parametrize(
+    ("solver", "start"),
+    [("memory-gradient", "smoothed"), ("fixed-gks", "smoothed"), ("fixed-gks", "back-projection")],
+)
+def test_reichel_salt_and_pepper(solver, start):
     truth, kernel, image = papers.reichel(0.2)
-    result = restore(image, kernel, LpLq(weight=0.005, p=1, solver=solver), boundary="reflect")
+    model = LpLq(weight=0.005, p=1, solver=solver, start=start)
+    result = restore(image, kernel, model, boundary="reflect")
     assert snr(result.image, truth) >= 12.9
 
 
