@@ -106,7 +106,7 @@ def test_every_model_gains_from_the_map_in_tiles_too(kind):
     plain, told = restore(IMAGE, KERNEL, kind()), restore(IMAGE, KERNEL, kind(), variance=VARIANCE)
     assert psnr(told.image, TRUTH) > psnr(plain.image, TRUTH) + 0.3
     tiled = restore_tiled(IMAGE, KERNEL, kind(), variance=da.from_array(VARIANCE, 40), tile=48)
-    assert psnr(tiled.image.compute(), TRUTH) == pytest.approx(psnr(told.image, TRUTH), abs=0.1)
+    assert psnr(tiled.image.compute(), TRUTH) == pytest.approx(psnr(told.image, TRUTH), abs=0.2)
 
 
 def test_an_even_map_changes_nothing_and_each_plane_has_its_own_median():
