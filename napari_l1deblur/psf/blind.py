@@ -9,16 +9,16 @@ from ..engine.arrays import Array, Shape
 from .analytic import airy, gaussian
 from .axial import axial_width, has_missing_cone
 from .cutoff import AIRY_FWHM, read_blur
-from .grid import sized
+from .grid import normalised, radii, sized
 from .optics import widefield
-from .part import as_floats, checked_image, telling_part
+from .part import checked_image, read_part, telling_part
 from .spectrum import across, radial_frequencies, transformed
 from .spots import FWHM_PER_SIGMA
 
 # A smooth scene reads as blur, and a PSF that is too wide costs far more than one too narrow.
 _CAUTION = 0.95
-# In pixels. A narrower blur has no cutoff in the spectrum, and is not told from the scene.
-_NARROWEST = 1.75
+# In pixels. A narrower blur's cutoff lies past Nyquist's, so it is not told from a soft scene.
+_NARROWEST = 2 * AIRY_FWHM
 _DARK_RING_PER_FWHM = 1.22 / AIRY_FWHM
 _FEWEST_PLANES = 5
 # In widefield, fine detail fades sooner along z than the PSF's peak does, by 1.3 on average.
@@ -28,12 +28,12 @@ _CONE_DEPTH = 1.2
 def estimate(image: ArrayLike) -> Array:
     """A PSF from the spectrum of a 2D or 3D image that shows no beads or stars.
 
-    It lies between an Airy pattern and a Gaussian, and errs on the narrow side. A sharp image
-    gives a single pixel, and a stack with no measurable blur along z gives a single plane. Of a
-    large image only a part is read.
+    It lies between an Airy pattern and a Gaussian, and errs on the narrow side; plain defocus
+    gives a disc. A sharp image gives a single pixel, and a stack with no measurable blur along z
+    gives a single plane. Of a large image only a part is read.
     """
     values = checked_image(image)
-    return Blur(as_floats(values[telling_part(values)])).kernel()
+    return Blur(read_part(values, telling_part(values))).kernel()
 
 
 class Blur:
@@ -50,6 +50,8 @@ class Blur:
         if self.reading.width < _NARROWEST:
             return np.ones((1, 1, 1) if stack else (1, 1))
         width = _CAUTION * self.reading.width
+        if self.reading.defocused and len(self._shape) == 2:
+            return _disc(self.reading.width)
         flat = _flat(width, self.reading.winged, self._shape[-2:])
         if not stack:
             return flat
@@ -68,6 +70,12 @@ def _flat(width: float, winged: float, frame: Shape) -> Array:
     radius = _DARK_RING_PER_FWHM * width
     shape = _within([(5.3 if winged > 0.1 else 1.5) * radius] * 2, frame)
     return winged * airy(radius, shape) + (1 - winged) * gaussian(width / FWHM_PER_SIGMA, shape)
+
+
+def _disc(diameter: float) -> Array:
+    """Its spectrum's zeros give its size exactly, so it needs no caution."""
+    reach = diameter / 2 + 0.5
+    return normalised((reach - radii(sized(None, (int(reach),) * 2))).clip(0, 1))
 
 
 def _spot(width: float, depth: float, frame: Shape) -> Array:

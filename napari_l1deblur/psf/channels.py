@@ -6,16 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.arrays import Array, Region, Shape
+from ..engine.arrays import Array, Shape
 from ..engine.axes import blurred_axes
 from ..engine.axes import channel_axis as engine_channel_axis
 from ..engine.inputs import as_array, check_fits, check_image
 from ..engine.models import PerChannel
 from ..engine.result import Recipe
+from .blind import estimate
+from .detection import NoSourceError
 from .find import find
+from .frames import MOST_CHANNELS, middle_frames
 from .instrument import Optics
+from .part import read_part, telling_part
+from .sources import measure_sources
 
-_MOST_CHANNELS, _MOST_COLOURS = 6, 4
+_MOST_COLOURS = 4
+_ON_REQUEST = 4  # Times as many pixels are searched when a user asks for the sources.
 
 
 class Findings(NamedTuple):
@@ -55,9 +61,9 @@ def _guessed_axes(
     if axes is None:
         if channel_axis is None and len(shape) > 2 and shape[-1] <= _MOST_COLOURS:
             channel_axis = free.pop()
-        depth = [a for a in free[:-2] if shape[a] > _MOST_CHANNELS][-1:]
+        depth = [a for a in free[:-2] if shape[a] > MOST_CHANNELS][-1:]
         axes = (*depth, *free[-2:])
-    short = [a for a in free if a not in axes and 1 < shape[a] <= _MOST_CHANNELS]
+    short = [a for a in free if a not in axes and 1 < shape[a] <= MOST_CHANNELS]
     return axes, short[-1] if channel_axis is None and short else channel_axis
 
 
@@ -72,37 +78,76 @@ def find_each(
     mask: Any = None,
 ) -> Findings:
     """:func:`find` on the middle frame of each channel; ``voxel_size`` goes with ``axes``."""
-    found = []
-    for channel in range(1 if channel_axis is None else image.shape[channel_axis]):
-        index = [channel if a == channel_axis else n // 2 for a, n in enumerate(image.shape)]
-        frame = _Frame(image, image.shape, axes, index)
-        trusted = None if mask is None else _Frame(mask, image.shape, axes, index)
-        found.append(find(frame, optics, voxel_size, channel=channel, unit=unit, mask=trusted))
-    ndim = max(kernel.ndim for kernel, _ in found)
-    kernels = [kernel[(None,) * (ndim - kernel.ndim)] for kernel, _ in found]
-    if len(found) == 1:
-        return Findings(kernels[0], axes[-ndim:], found[0].sentence)
-    sentences = (f"Channel {i}: {s[0].lower()}{s[1:]}" for i, (_, s) in enumerate(found))
-    return Findings(kernels, axes[-ndim:], " ".join(sentences))
+    found = {
+        channel: find(frame, optics, voxel_size, channel=channel, unit=unit, mask=trusted)
+        for channel, frame, trusted in middle_frames(image, axes, channel_axis, mask)
+    }
+    ndim = max(kernel.ndim for kernel, _ in found.values())
+    kernels = {c: kernel[(None,) * (ndim - kernel.ndim)] for c, (kernel, _) in found.items()}
+    psf = _for_every_channel(kernels, image, channel_axis)
+    if not isinstance(psf, list):
+        return Findings(psf, axes[-ndim:], found[0].sentence)
+    sentences = [f"Channel {c}: {s[0].lower()}{s[1:]}" for c, (_, s) in found.items()]
+    sentences += ["The others take the nearest of these."] * (len(found) < len(psf))
+    return Findings(psf, axes[-ndim:], " ".join(sentences))
 
 
-class _Frame:
-    """One image of many, with its axes in the order given. Only the parts asked for are read."""
+def estimate_each(
+    image: Any, axes: Shape, channel_axis: int | None = None, mask: Any = None
+) -> Array | list[Array]:
+    """``estimate`` on the middle frame of each channel."""
+    kernels = {
+        channel: estimate(read_part(frame, telling_part(frame), trusted))
+        for channel, frame, trusted in middle_frames(image, axes, channel_axis, mask)
+    }
+    return _for_every_channel(kernels, image, channel_axis)
 
-    chunks = None  # Marks it as lazy.
 
-    def __init__(self, values: Any, shape: Shape, axes: Shape, index: list[int]) -> None:
-        self._values, self._axes, self._index = values, axes, index
-        self.shape, self.dtype = tuple(shape[a] for a in axes), values.dtype
+def measure_each(
+    image: Any,
+    axes: Shape,
+    channel_axis: int | None = None,
+    mask: Any = None,
+    points: Array | None = None,
+    **options: Any,
+) -> tuple[Array | list[Array], Array]:
+    """``from_sources`` on the middle frame of each channel, and the sources used, on ``axes``.
 
-    def __getitem__(self, region: Region) -> Array:
-        wanted = [slice(i, i + 1) for i in self._index]
-        for axis, part in zip(self._axes, region, strict=True):
-            wanted[axis] = part
-        # A mask may have fewer axes than the image, or length 1 on some.
-        own = zip(wanted[len(wanted) - len(self._values.shape) :], self._values.shape, strict=True)
-        block = np.asanyarray(self._values[tuple(part if n > 1 else slice(1) for part, n in own)])
-        size = tuple(part.stop - part.start for part in wanted)
-        block = block if block.shape == size else np.broadcast_to(block, size)
-        others = [a for a in range(len(size)) if a not in self._axes]
-        return block.transpose(*others, *self._axes)[(0,) * len(others)]
+    ``points`` with only y and x on a stack stand for the brightest plane there.
+    """
+    kernels, places = {}, []
+    for channel, frame, trusted in middle_frames(image, axes, channel_axis, mask):
+        middle = [n // 2 for n in frame.shape]
+        if points is not None:
+            middle[-points.shape[1] :] = np.median(points, axis=0).astype(int)
+        part = telling_part(frame, _ON_REQUEST, None if points is None else tuple(middle))
+        pixels, corner = read_part(frame, part, trusted), np.array([p.start for p in part])
+        near = None if points is None else _in_focus(points - corner[-points.shape[1] :], pixels)
+        try:
+            measurement = measure_sources(pixels, near, **options)
+        except NoSourceError:
+            # Neighbouring planes of a spectral cube have nearly one PSF, and some show no star.
+            if channel_axis is None or image.shape[channel_axis] <= MOST_CHANNELS:
+                raise
+            continue
+        kernels[channel] = measurement.kernel
+        places.append(measurement.places + corner)
+    if not kernels:
+        raise NoSourceError
+    return _for_every_channel(kernels, image, channel_axis), np.concatenate(places)
+
+
+def _in_focus(points: Array, pixels: Array) -> Array:
+    if points.shape[1] == pixels.ndim:
+        return points
+    corners = np.rint(points - 2).astype(int).clip(0)
+    columns = (np.nansum(pixels[:, y : y + 5, x : x + 5], axis=(1, 2)) for y, x in corners)
+    return np.column_stack([[column.argmax() for column in columns], points])
+
+
+def _for_every_channel(
+    kernels: dict[int, Array], image: Any, channel_axis: int | None
+) -> Array | list[Array]:
+    count = 1 if channel_axis is None else image.shape[channel_axis]
+    nearest = [kernels[min(kernels, key=lambda own: abs(own - c))] for c in range(count)]
+    return nearest if count > 1 else nearest[0]

@@ -6,7 +6,7 @@ anew for each width tried. The ``estimated_psf`` benchmark set the constants.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # Loads its slower parts when they are first used.
@@ -35,6 +35,7 @@ class Reading(NamedTuple):
     width: float  # The narrowest that is plausible; 0 if the image may well have no blur.
     widest: float  # That the spectrum does not rule out.
     winged: float = 0.0  # From 0 to 1, how much better an Airy pattern fits than a Gaussian.
+    defocused: bool = False  # The blur is a disc, and the width its diameter.
 
 
 def read_blur(spectrum: Spectrum) -> Reading:
@@ -42,7 +43,7 @@ def read_blur(spectrum: Spectrum) -> Reading:
         return Reading(0.0, np.inf)
 
     def costs_of(otf: Callable[[Array], Array], widths: Array) -> Array:
-        return np.array([_cost(spectrum, otf(spectrum.frequencies * width)) for width in widths])
+        return np.array([_fit(spectrum, otf(spectrum.frequencies * w)).cost for w in widths])
 
     costs = costs_of(_aperture, _TRIED)
     likeliest = _TRIED[costs.argmin()]
@@ -55,11 +56,16 @@ def read_blur(spectrum: Spectrum) -> Reading:
         return Reading(0.0, widest)
     # Only the aperture's width is trusted: a Gaussian takes in the scene's smoothness too.
     bell = costs_of(_gaussian, likeliest * np.geomspace(0.85, 1.3, 7)).min()
-    diameters = likeliest * np.geomspace(0.95, 1.45, 12)
-    discs = costs_of(_disc, diameters)
-    if discs.min() < min(best, bell) - _REFUTED:
-        # Defocus, whose first zero would pass for a cutoff. A Gaussian of its variance is safe.
-        return Reading(float(diameters[discs.argmin()]) * FWHM_PER_SIGMA / 4, widest)
+    # The first zero of a disc's spectrum, or its second, would pass for a cutoff.
+    diameters = likeliest * np.geomspace(0.95, 2.3, 22)
+    diameters = diameters[costs_of(_disc, diameters).argmin()] * np.linspace(0.97, 1.03, 5)
+    diameter = float(diameters[costs_of(_disc, diameters).argmin()])
+    disc = _fit(spectrum, _disc(spectrum.frequencies * diameter))
+    if disc.cost < min(best, bell) - _REFUTED:
+        _, slope, knee, *_ = disc.x
+        # If nothing else makes the spectrum fall, the discs may as well be the objects.
+        falling = slope / (1 + (knee * diameter) ** 2) > _USUAL[1] / 2
+        return Reading(diameter if falling else 0.0, widest, defocused=True)
     winged = float(special.expit((bell - best) / _REFUTED))
     return Reading(float(widths[costs <= best + _DOUBT].min()), widest, winged)
 
@@ -81,8 +87,8 @@ def _disc(cycles: Array) -> Array:
     return np.asarray(np.hypot(2 * special.j1(u) / u, filling))
 
 
-def _cost(spectrum: Spectrum, otf: Array) -> float:
-    """The negative log posterior of the best fit with this blur."""
+def _fit(spectrum: Spectrum, otf: Array) -> Any:
+    """The best scene and noise for this blur. Its ``cost`` is the negative log posterior."""
     f, power, counts = spectrum
     seen = np.log((power / power.max()).clip(1e-14))
     floor = seen[-5:].mean()
@@ -107,7 +113,7 @@ def _cost(spectrum: Spectrum, otf: Array) -> float:
         return np.vstack([(columns / ((scene + noise) * error)).T, _PRECISION])
 
     level = np.mean(seen[:5] + _USUAL[1] * np.log(f[:5] / 0.1))
-    fit = scipy.optimize.least_squares(
+    return scipy.optimize.least_squares(
         misfit,
         [level, _USUAL[1], 0.01, floor, 0.1],
         jacobian,
@@ -117,4 +123,3 @@ def _cost(spectrum: Spectrum, otf: Array) -> float:
         f_scale=2,
         ftol=1e-3,
     )
-    return float(fit.cost)

@@ -13,7 +13,7 @@ from .blind import Blur
 from .cutoff import AIRY_FWHM
 from .instrument import Optics
 from .measure import fwhm
-from .part import as_floats, checked_image, sharpest_plane, telling_part
+from .part import checked_image, read_part, sharpest_plane, telling_part
 from .points import Points, point_sources
 from .prediction import Prediction, planes_too_far, predict
 
@@ -21,6 +21,7 @@ from .prediction import Prediction, planes_too_far, predict
 # point may be. Aberrations, a bead's size and a plate's grain all count.
 _OVER_OPTICS, _OVER_SPECTRUM = 1.8, 2.6
 _WIDEST_POINT = 20.0
+_OWN_SIZE = 0.75  # An estimate this near the size of flat-topped objects has read them as blur.
 _BEYOND_OPTICS = 1.25  # Detail this much finer than the optics pass shows them to be wrong.
 
 
@@ -56,35 +57,23 @@ def find(
     voxel = None if voxel_size is None or not unit else [abs(float(v)) for v in voxel_size]
     if voxel is not None and len(voxel) != len(values.shape):
         raise ValueError(f"Give a voxel size for each of the image's {len(values.shape)} axes.")
-    if optics is not None and optics.channel_count == 1:
-        channel = 0
-    if (
-        optics is not None
-        and channel < optics.channel_count
-        and optics.channel(channel).transmitted
-    ):
+    channel = channel if optics is not None and optics.channel_count > 1 else 0
+    if optics and channel < optics.channel_count and optics.channel(channel).transmitted:
         return Found(np.ones((1, 1)), "The light is transmitted, so it is not deblurred.")
-    part = telling_part(values)
-    pixels = as_floats(values[part])
-    if mask is not None:
-        pixels[~np.asarray(mask[part], bool)] = np.nan
+    pixels = read_part(values, telling_part(values), mask)
     microns = voxel if unit == "micrometer" else None
-    too_far = optics is not None and microns is not None and planes_too_far(optics, microns)
-    planar = too_far or len(pixels) == 1
+    flat_because = _why_flat(pixels, optics, microns)
+    planar = bool(flat_because) or len(pixels) == 1
+    microns = microns[-2:] if microns and planar else microns
     blur = Blur(pixels)
-    prediction, doubt = _predicted(
-        optics, microns, channel, blur, pixels.ndim == 3 and len(pixels) == 1
-    )
+    prediction, doubt = _predicted(optics, microns, channel, blur)
     kernel, origin = _best(pixels, blur, prediction, planar)
-    notes = [doubt] * bool(doubt) + ["the planes lie too far apart for 3D"] * too_far
-    aside = f" ({'; '.join(notes)})" if notes else ""
+    notes = "; ".join(filter(None, [doubt, flat_because]))
+    aside = f" ({notes})" if notes else ""
     if kernel.size == 1:
-        return Found(
-            kernel, f"No blur was found in the image's spectrum, so none is undone{aside}."
-        )
-    return Found(
-        kernel, f"The PSF was {origin}{aside}: FWHM {width_in_words(kernel, voxel, unit)}."
-    )
+        return Found(kernel, f"The image's spectrum shows no blur, so none is undone{aside}.")
+    width = width_in_words(kernel, voxel, unit)
+    return Found(kernel, f"The PSF was {origin}{aside}: FWHM {width}.")
 
 
 def width_in_words(kernel: Array, voxel_size: Sequence[float] | None, unit: str) -> str:
@@ -93,7 +82,7 @@ def width_in_words(kernel: Array, voxel_size: Sequence[float] | None, unit: str)
     if voxel_size is None or not unit:
         return text
     lengths = " x ".join(f"{w:.3g}" for w in widths * voxel_size[-kernel.ndim :])
-    return f"{text} ({lengths} {unit.replace('micrometer', 'µm')})"
+    return f"{text} ({lengths.replace('nan', '?')} {unit.replace('micrometer', 'µm')})"
 
 
 def _best(
@@ -109,7 +98,10 @@ def _best(
         points = point_sources(pixels, widest)
     if points is None and (estimated if prediction is None else prediction.kernel).ndim == 2:
         points = point_sources(sharpest_plane(pixels), widest)
-    if points is not None and (points.certain or (prediction is None and estimated.size == 1)):
+    if points is not None and points.flat_topped:
+        if fwhm(estimated)[-1] > _OWN_SIZE * fwhm(points.measurement.kernel)[-1]:
+            estimated = np.ones((1, 1))
+    elif points is not None and (points.certain or (prediction is None and estimated.size == 1)):
         count = len(points.measurement.places)
         return points.measurement.kernel, f"measured on {count} of the image's stars or beads"
     if prediction is not None:
@@ -118,8 +110,19 @@ def _best(
     return estimated, "estimated from the image's spectrum"
 
 
+def _why_flat(pixels: Array, optics: Optics | None, voxel: list[float] | None) -> str:
+    if optics is None or voxel is None or pixels.ndim == 2 or len(pixels) == 1:
+        return ""
+    if math.isnan(voxel[0]):
+        return "in 2D, as the z step is not known"
+    try:
+        return "in 2D, as the planes lie too far apart" * planes_too_far(optics, voxel)
+    except ValueError:  # The optics are of no use, which is said where they are tried.
+        return ""
+
+
 def _predicted(
-    optics: Optics | None, voxel: list[float] | None, channel: int, blur: Blur, one_plane: bool
+    optics: Optics | None, voxel: list[float] | None, channel: int, blur: Blur
 ) -> tuple[Prediction | None, str]:
     """The optics' PSF, or why optics that were given are of no use."""
     if optics is None:
@@ -127,7 +130,7 @@ def _predicted(
     if voxel is None:
         return None, "the optics need a voxel size"
     try:
-        prediction = predict(optics, voxel[one_plane:], channel)
+        prediction = predict(optics, voxel, channel)
     except ValueError as error:
         cause = re.sub(r" of channel \d+", "", str(error).split(". ")[0].rstrip("."))
         return None, cause[0].lower() + cause[1:]

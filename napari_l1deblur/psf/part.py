@@ -31,18 +31,27 @@ def as_floats(values: Any) -> Array:
     return np.asarray(np.ma.filled(values.astype(np.result_type(values.dtype, "f4")), np.nan))
 
 
-def telling_part(image: Any) -> Region:
-    """All of a small image; of a large one, a box about the probe that shows most detail."""
+def read_part(image: Any, part: Region, mask: Any = None) -> Array:
+    """As floats, with NaN where a pixel is not trusted."""
+    pixels = as_floats(image[part])
+    return pixels if mask is None else np.where(np.asarray(mask[part], bool), pixels, np.nan)
+
+
+def telling_part(image: Any, scale: int = 1, centre: Shape | None = None) -> Region:
+    """All of a small image; of a large one, a box about the probe that shows most detail.
+
+    ``scale`` multiplies the number of pixels, and a ``centre`` takes the probes' place.
+    """
     shape = tuple(image.shape)
     planes = [min(n, _MOST_PLANES) for n in shape[:-2]]
-    area = _MOST_PIXELS[len(shape)] // math.prod(planes)
+    area = scale * _MOST_PIXELS[len(shape)] // math.prod(planes)
     height = min(shape[-2], max(math.isqrt(area), area // shape[-1]))
     size = (*planes, height, min(shape[-1], area // height))
     # The middle comes first, and so wins a tie.
     choices = [
         (n // 2, n // 6, 5 * n // 6)[: 3 if m < n else 1] for n, m in zip(shape, size, strict=True)
     ]
-    centres = list(itertools.product(*choices))
+    centres = [centre] if centre else list(itertools.product(*choices))
     if len(centres) == 1:
         return _box(centres[0], size, shape)
     probe = (*[1] * len(planes), _PROBE, _PROBE)

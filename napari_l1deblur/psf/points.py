@@ -25,6 +25,7 @@ class Points(NamedTuple):
     measurement: Measurement
     # False if the sources may be merely the smallest of many sizes, as on a photographic plate.
     certain: bool
+    flat_topped: bool  # Then they are objects of one size, and no points.
 
 
 def point_sources(pixels: Array, widest: float) -> Points | None:
@@ -40,9 +41,9 @@ def point_sources(pixels: Array, widest: float) -> Points | None:
         measurement = measure_spots(field, spots[alike])
     except NoSourceError:
         return None
-    if np.median(measurement.misfits) > _MISFIT or _is_flat_topped(measurement.kernel):
+    if np.median(measurement.misfits) > _MISFIT:
         return None
-    return Points(measurement, certain)
+    return Points(measurement, certain, _is_flat_topped(measurement.kernel))
 
 
 def _may_be_points(spots: Spots, alike: Array, widest: float, shape: tuple[int, ...]) -> bool:

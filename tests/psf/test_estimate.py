@@ -47,11 +47,11 @@ def test_an_image_that_shows_nothing_has_no_blur(image):
     assert psf.estimate(image).shape == (1,) * image.ndim
 
 
-def test_defocus_is_not_taken_for_an_aperture_of_more_spread():
-    def spread(kernel):
-        return kernel.sum(axis=0) @ (np.arange(len(kernel)) - len(kernel) // 2) ** 2
-
-    assert 0 < spread(psf.estimate(seen("fibres", "disc 5"))) <= spread(BLURS["disc 5"]())
+def test_defocus_gives_a_disc_but_objects_that_are_discs_do_not():
+    kernel = psf.estimate(seen("portrait", "disc 5"))
+    assert np.abs(kernel - psf.disc(2.5, kernel.shape)).sum() < 0.25
+    dots = np.random.default_rng(0).random((256, 256)) < 1e-3
+    assert psf.estimate(observe(1.0 * dots + 1e-3, psf.disc(4), 1e4)[1]).size == 1
 
 
 def test_faults_of_the_camera_and_of_processing_hardly_move_the_estimate():

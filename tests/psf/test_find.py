@@ -35,6 +35,17 @@ def test_vesicles_and_nuclei_are_not_taken_for_points(radii):
     assert "spectrum" in sentence and psf.fwhm(kernel)[0] < 4.6
 
 
+def test_sharp_beads_of_one_size_are_not_read_as_blur():
+    image = observe(balls((256, 256), 40, (4, 4)), BLURS["none"](), 3000)[1]
+    assert find(image).kernel.size == 1
+
+
+def test_a_spectral_cube_is_sampled():
+    image = threads(BLURS["Airy 4"]())[1]
+    kernels, _, message = find_each(np.broadcast_to(image, (200, *image.shape)), (1, 2), 0)
+    assert len(kernels) == 200 and message.count("Channel") == 6
+
+
 def test_points_win_over_the_optics_unless_they_are_far_too_wide():
     image, _ = star_field(0, fwhm=4.0)
     assert "stars or beads" in find(image, OPTICS, PIXEL).sentence
@@ -66,10 +77,11 @@ def test_what_the_optics_lack_is_said(optics, voxel, words):
     assert words in sentence
 
 
-def test_planes_far_apart_get_a_flat_psf():
+@pytest.mark.parametrize(("step", "words"), [(5, "too far apart"), (np.nan, "not known")])
+def test_planes_far_apart_get_a_flat_psf(step, words):
     stack = np.stack([threads(BLURS["Airy 4"](), seed=seed)[1] for seed in range(3)])
-    kernel, axes, message = find_each(stack, (0, 1, 2), None, OPTICS, (5, *PIXEL))
-    assert kernel.ndim == 2 and axes == (1, 2) and "too far apart" in message
+    kernel, axes, message = find_each(stack, (0, 1, 2), None, OPTICS, (step, *PIXEL))
+    assert kernel.ndim == 2 and axes == (1, 2) and words in message and "optics" in message
 
 
 def test_a_time_lapse_of_stars_gets_their_flat_psf():
@@ -90,7 +102,7 @@ def test_a_sharp_image_comes_to_no_harm():
     truth, image = observe(SCENES["tissue"](), BLURS["none"](), 300)
     truth, image = truth[:128, :128], image[:128, :128]
     result = restore(image)
-    assert "No blur" in result.message and psnr(result.image, truth) > psnr(image, truth)
+    assert "no blur" in result.message and psnr(result.image, truth) > psnr(image, truth)
 
 
 @pytest.mark.parametrize("axis", [0, 2])
@@ -100,7 +112,7 @@ def test_each_channel_gets_its_own_psf(run, axis):
     result = run(da.from_array(image) if run is restore_tiled else image, model=QUICK)
     narrow, wide, none = result.recipe.psf
     assert (psf.fwhm(narrow)[0], psf.fwhm(wide)[0]) == pytest.approx((2.5, 7), rel=0.2)
-    assert none.size == 1 and "Channel 2: no blur" in result.message
+    assert none.size == 1 and "Channel 2: the image's spectrum shows no blur" in result.message
     assert np.asarray(result.image).shape == image.shape
 
 
