@@ -13,6 +13,7 @@ from ..io.picture import Picture
 from ..io.psf_request import PSFMaker
 from . import controls
 from .layers import picture_of
+from .psf_layers import add_within
 
 MEASURED = "From the image's stars or beads"
 
@@ -168,7 +169,8 @@ def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
         state["scale"] = [1.0] * channels + [abs(like.scale[a]) for a in axes]
         state["units"] = ["pixel"] * channels + [like.units[a] for a in axes]
     labels = ["c"] * channels + ["z", "y", "x"][-ndim:]
-    return viewer.add_image(data, name=name, rgb=False, axis_labels=labels, visible=False, **state)
+    state |= {"name": name, "rgb": False, "axis_labels": labels, "visible": False}
+    return add_within(viewer, data, like, **state)
 
 
 def _sampling(mask: Picture | None, kspace: Picture) -> psf.PartialFourier:

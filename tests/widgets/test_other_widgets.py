@@ -3,7 +3,8 @@ import pytest
 from astropy.io import fits
 
 from napari_l1deblur import io, psf, samples
-from tests.scenes import blobs, psnr
+from tests.blurred_scenes import fibres, observe
+from tests.scenes import blobs, noisy, psnr, stars
 
 
 @pytest.mark.parametrize("name", ["stars", "stack", "photograph"])
@@ -47,6 +48,60 @@ def test_psfs_from_the_optics_for_each_channel(viewer, dock, finish, until):
     blue, red = deblur.result.recipe.psf
     np.testing.assert_allclose(red, psf.confocal(1.4, 0.6, (0.25, 0.08, 0.08)), atol=1e-12)
     assert psf.fwhm(blue)[1] < 0.85 * psf.fwhm(red)[1]
+
+
+def test_the_beads_used_are_marked_and_their_size_is_taken_out(viewer, dock, finish):
+    places = np.array([(9.3, 20.2, 19.6), (10.0, 22.5, 60.1), (8.6, 58.0, 40.4)])
+    stack = noisy(stars((20, 80, 80), places, [1e5] * 3, 1.8), 2)
+    viewer.add_image(stack, name="beads", translate=(0, 50, 70))
+    maker = dock("Make PSF")
+    finish(maker)
+    marks = viewer.layers["beads PSF sources"]
+    world = np.array(sorted(marks.data_to_world(mark) for mark in marks.data))
+    np.testing.assert_allclose(world, places[:, 1:] + (50, 70), atol=0.05)
+    assert "3 sources" in maker.status.value and "4.2" in maker.inspector.caption.value
+    assert all(not view.native.pixmap().isNull() for view in maker.inspector.views.values())
+    maker.bead_diameter.value, maker.points.value = 200, marks
+    maker.run()
+    assert "voxel size" in maker.status.value
+    maker.pixel_size.value = maker.z_step.value = 50
+    viewer.dims.set_point(0, 0)
+    finish(maker)
+    # A ball 4 pixels across has a variance of 16 / 20.
+    sharper = 2.355 * (1.8**2 - 0.8) ** 0.5
+    assert psf.fwhm(viewer.layers[-1].data) == pytest.approx([sharper] * 3, rel=0.04)
+    assert sum("sources" in layer.name for layer in viewer.layers) == 1
+
+
+def test_a_psf_is_estimated_unless_the_image_is_sharp(viewer, dock, finish):
+    scene = fibres((160, 160), 15)
+    layer = viewer.add_image(observe(scene, np.ones((1, 1)), 2000)[1], name="cell")
+    maker = dock("Make PSF")
+    maker.method.value = "Estimated from the image"
+    finish(maker)
+    assert "no blur" in maker.status.value and len(viewer.layers) == 1
+    layer.data = observe(scene, psf.airy(5), 2000)[1]
+    finish(maker)
+    assert psf.fwhm(viewer.layers["cell PSF"].data) == pytest.approx((4.2, 4.2), rel=0.15)
+    assert "undersample" not in maker.inspector.caption.value
+
+
+def test_a_large_psf_leaves_the_canvas_and_the_sliders_alone(viewer, dock, finish, tmp_path):
+    scale = {"scale": (0.3, 0.2, 0.2), "units": ["um"] * 3, "translate": (3, 10, 10)}
+    viewer.add_image(blobs((6, 20, 20)), name="thin", **scale)
+    maker = dock("Make PSF")
+    viewer.reset_view()
+    before = viewer.dims.range, viewer.scene.camera.center
+    maker.method.value = "Widefield microscope"
+    finish(maker)
+    made = viewer.layers["thin PSF"]
+    viewer.reset_view()
+    assert min(np.subtract(made.data.shape, (6, 20, 20))) > 0
+    np.testing.assert_allclose(viewer.dims.range, before[0])
+    np.testing.assert_allclose(viewer.scene.camera.center, before[1])
+    assert "undersample it in z, y, x" in maker.inspector.caption.value
+    made.save(str(tmp_path / "psf.ome.tif"), plugin="napari-l1deblur")
+    np.testing.assert_allclose(io.read(tmp_path / "psf.ome.tif")[0].data, made.data)
 
 
 def test_compare_degrades_and_shows_results_side_by_side(viewer, dock, finish):
