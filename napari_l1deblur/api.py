@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .engine.check import check, warn
+from .engine.check import check, numbered, warn
 from .engine.models import Auto, Model, PerChannel
 from .engine.operators.geometry import Boundary
 from .engine.progress import Callback
@@ -26,6 +26,7 @@ def restore(
     callback: Callback | None = None,
     channel_axis: int | None = None,
     variance: Any = None,
+    made_for: Any = None,
 ) -> Result:
     """Restore a blurred, noisy image.
 
@@ -41,8 +42,9 @@ def restore(
         The objective and its solver. The default chooses everything from the data.
     boundary : {"unknown", "reflect", "periodic", "zero"}
         What lies past the frame. "unknown" estimates that margin too.
-    axes : sequence of int, optional
-        The blurred axes, by default the last ``psf.ndim``. The others hold independent images.
+    axes : str or sequence of int, optional
+        A letter for each axis, as in "ZCYX", or the numbers of the blurred ones. By default they
+        follow from the shape. The others hold independent images.
         With no PSF they are y, x, and z if an axis of more than 6 shows blur along it.
     mask : array of bool, optional
         True where a pixel is trusted.
@@ -58,17 +60,19 @@ def restore(
     variance : array, optional
         Each pixel's noise variance v; infinite or NaN where it is not trusted. A squared data
         term becomes ``½ Σ (v̄/v) r²``, with v̄ the plane's median, so the weight keeps its meaning.
+    made_for : optional
+        A recipe's record of its image. On another, the background is measured anew.
 
     Returns
     -------
     Result
     """
-    recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
+    recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype, made_for)
     found = ""
     if psf is None:
         from .psf.channels import with_found_psf  # Slow to load, and not always needed.
 
-        recipe, found = with_found_psf(image, recipe, mask)
+        recipe, found = with_found_psf(image, numbered(image, recipe), mask)
     job = check(image, recipe, mask, variance)
     warn(job)
     result = restore_job(job, callback)

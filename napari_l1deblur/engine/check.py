@@ -2,19 +2,22 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import inputs
 from .arrays import Array, Shape
-from .axes import blurred_axes, channel_axis
+from .axes import checked_letters, in_focus, named_channel, place, spatial
 from .job import Job
 from .models import Model, PerChannel
+from .mosaic import mosaic_concern
 from .operators.convolution import Uniform
 from .operators.geometry import BOUNDARIES
 from .operators.operator import Response
 from .result import Recipe
+from .reuse import checked_made_for, crops, reuse, traits
 
 _MEDIAN_SAMPLES = 2**22  # The median of a larger plane is that of evenly spaced pixels.
 
@@ -30,8 +33,12 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
     inputs.check_image(image, complex_too=not responses[0].is_local)
     image = responses[0].arranged(image)
     shape = tuple(image.shape)
-    axes = blurred_axes(recipe.axes, len(shape), responses[0].ndim)
     named = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
+    placed = place(
+        shape, responses[0].ndim, recipe.axes, named, {len(responses), len(models)} - {1}
+    )
+    axes = placed.blurred
+    responses, flattened = _in_focus(responses, shape[axes[0]])
     variance = _per_pixel("The variance", variance, shape)
     medians, notes = (None, ()) if variance is None else _median_variance(variance, shape, axes)
     estimates = models[0].estimates_background and responses[0].is_local
@@ -40,18 +47,31 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
         _per_pixel("The mask", mask, shape),
         variance,
         medians,
-        _background(recipe.background, estimates, shape),
+        _background(recipe.background, estimates),
         recipe.boundary,
         axes,
-        channel_axis(named, shape, axes, {len(responses), len(models)} - {1}),
+        placed.channel,
         responses,
         models,
         inputs.working_dtype(image.dtype, recipe.dtype),
-        concerns,
-        notes,
+        tuple(filter(None, (*concerns, placed.concern))),
+        tuple(filter(None, (placed.assumed, flattened, *notes))),
     )
+    job = _compared_with_recipe(job, recipe.made_for) if job.is_local else job
+    if hasattr(job.background, "shape"):  # Only now, as another image's is measured anew.
+        inputs.check_fits("The background", job.background, shape)
     _check_models(job)
     return job
+
+
+def numbered(image: Any, recipe: Recipe) -> Recipe:
+    """The recipe with numbers for axes that were named by letters, for when it has no PSF yet."""
+    if not isinstance(recipe.axes, str):
+        return recipe
+    shape = tuple(inputs.as_array(image).shape)
+    letters = checked_letters(recipe.axes, shape)
+    channel = named_channel(letters, shape) if recipe.channel_axis is None else recipe.channel_axis
+    return replace(recipe, axes=spatial(letters, shape)[0], channel_axis=channel)
 
 
 def warn(job: Job) -> None:
@@ -80,6 +100,25 @@ def _responses(psf: Any) -> tuple[tuple[Response, ...], tuple[str, ...]]:
     if len({response.ndim for response in responses}) > 1:
         raise ValueError("The PSFs of the channels must have the same number of axes.")
     return tuple(responses), tuple(concerns)
+
+
+def _in_focus(responses: tuple[Response, ...], depth: int) -> tuple[tuple[Response, ...], str]:
+    if not all(isinstance(response, Uniform) for response in responses):
+        return responses, ""
+    kernels, notes = zip(*(in_focus(each.kernel, depth) for each in responses), strict=True)
+    return tuple(map(Uniform, kernels)), max(notes)
+
+
+def _compared_with_recipe(job: Job, made_for: Any) -> Job:
+    samples, resolved = crops(job.image, job.axes), all(m.is_resolved for m in job.models)
+    found = reuse(traits(samples), checked_made_for(made_for), job.background, resolved)
+    return replace(
+        job,
+        background=found.background,
+        made_for=found.made_for,
+        concerns=(*job.concerns, *found.concerns, *mosaic_concern(samples)),
+        notes=(*job.notes, *found.notes),
+    )
 
 
 def _check_models(job: Job) -> None:
@@ -127,7 +166,7 @@ def _median_variance(variance: Any, shape: Shape, axes: Shape) -> tuple[Array, t
     return medians, ("Pixels with a variance of 0 were taken to hold no data.",) * zeros
 
 
-def _background(background: Any, estimates: bool, shape: Shape) -> Any:
+def _background(background: Any, estimates: bool) -> Any:
     if background is None:
         return "estimate" if estimates else 0.0
     if isinstance(background, str) and background == "estimate":
@@ -137,5 +176,4 @@ def _background(background: Any, estimates: bool, shape: Shape) -> Any:
         raise ValueError(
             f"background must be a finite number, an array or 'estimate', not {background!r}."
         )
-    inputs.check_fits("The background", values, shape)
     return values if values.shape else float(values)

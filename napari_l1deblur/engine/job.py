@@ -10,6 +10,7 @@ from .arrays import Shape
 from .models import Model
 from .operators.geometry import Boundary
 from .operators.operator import Response
+from .reuse import MadeFor
 
 _PER_PIXEL = ("image", "mask", "variance", "median_variance", "background")
 
@@ -34,6 +35,7 @@ class Job:
     concerns: tuple[str, ...] = ()
     # Sentences for the result's message, on what was assumed or could be done better.
     notes: tuple[str, ...] = ()
+    made_for: MadeFor | None = None  # What its recipe records of the image.
 
     @property
     def shape(self) -> Shape:

@@ -12,6 +12,7 @@ from .job import Job
 from .models import Auto, Model, PerChannel
 from .observation import Observation
 from .result import Recipe, Result
+from .reuse import recorded
 from .solvers.loop import HISTORY, Run
 
 
@@ -77,7 +78,8 @@ def recipe_of(job: Job) -> Recipe:
     psf, channel_axis = (psfs, job.channel_axis) if len(psfs) > 1 else (psfs[0], None)
     # Counted from the end, the axes also fit a series of such images.
     axes = tuple(axis - len(job.shape) for axis in job.axes)
-    return Recipe(psf, model, job.boundary, axes, channel_axis, job.background, job.dtype.name)
+    made_for, dtype = recorded(job.made_for, job.background), job.dtype.name
+    return Recipe(psf, model, job.boundary, axes, channel_axis, job.background, dtype, made_for)
 
 
 def _choice_in_words(job: Job) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array, Shape
 from .models import Model, PerChannel
 from .operators.geometry import Boundary
+from .reuse import MadeFor
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +19,11 @@ class Recipe:
     psf: Any
     model: Model | PerChannel
     boundary: Boundary = "unknown"
-    axes: Shape | None = None
+    axes: Shape | str | None = None
     channel_axis: int | None = None
     background: Any = None
     dtype: Any = None
+    made_for: MadeFor | None = None
 
 
 @dataclass(frozen=True, eq=False)
