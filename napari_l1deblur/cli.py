@@ -13,15 +13,18 @@ from rich.console import Console
 from rich.progress import Progress
 
 from . import batch, io
+from .engine.axes import parsed_letters
 from .engine.models import MODELS, Auto, Model, PerChannel
 from .engine.models.fields import Spec, specs
 from .engine.operators.geometry import BOUNDARIES
 from .engine.result import Recipe, State
 from .io import psf_request
+from .io.atomic import Inputs
 from .io.files import ending
 
 _MODELS = {model.__name__.lower(): model for model in MODELS}
 _FIELDS = {name: spec for model in MODELS[::-1] for name, spec in specs(model).items()}
+_AS_STACK = " If they are the planes of one stack, add --axes ZYX."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -58,14 +61,15 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         help="a file, sources, gaussian:SIGMA[,...], disc:RADIUS, motion:LENGTH[,ANGLE], "
-        "moffat:FWHM[,BETA], airy:RADIUS, seeing:FWHM, widefield:NA,WAVELENGTH or "
-        "confocal:NA,WAVELENGTH; repeat it to give each channel its own",
+        "moffat:FWHM[,BETA], airy:RADIUS, seeing:FWHM, widefield:NA,WAVELENGTH[,N_IMMERSION] or "
+        "confocal: likewise; repeat it to give each channel its own",
     )
     add("--model", type=_model_name, choices=_MODELS, help="default: auto")
     add("--recipe", type=Path, help="a saved recipe or a restored file; options override it")
     add("--boundary", choices=BOUNDARIES, help="what lies past the frame; default: unknown")
     add("--background", help="a number, or estimate")
     add("--dtype", choices=("float32", "float64"), help="working precision")
+    add("--axes", metavar="LETTERS", help="such as ZYX or TCYX, in place of the file's own")
     add("--voxel-size", metavar="[Z,]Y,X", help="in micrometres, where the file lacks it")
     add("--format", choices=("fits", "tif", "ome.tif", "zarr", "npy"), help="in an output folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
@@ -98,13 +102,16 @@ def _request(options: argparse.Namespace) -> batch.Request:
     changes = {name: getattr(options, name) for name in ("boundary", "dtype", "background")}
     if options.background not in (None, "estimate"):
         changes["background"] = Spec(float, 0, "").parsed("--background", options.background)
-    size = Spec(float, 1, "", positive=True)
+    size, typed = Spec(float, 1, "", positive=True), (options.voxel_size or "").split(",")
+    if len(typed) > 3:
+        raise ValueError("--voxel-size takes Y,X or Z,Y,X, with a point as the decimal mark.")
     return batch.Request(
         replace(recipe, model=model, **{k: v for k, v in changes.items() if v is not None}),
         [psf_request.parsed(text) for text in options.psf],
-        [size.parsed("--voxel-size", v) for v in (options.voxel_size or "").split(",") if v],
+        [size.parsed("--voxel-size", v) for v in typed if v],
         options.tile,
         options.scheduler is not None,
+        "" if options.axes is None else parsed_letters(options.axes),
     )
 
 
@@ -133,12 +140,19 @@ def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
 
 
 def _run(options: argparse.Namespace) -> int:
-    request, sources = _request(options), batch.find_inputs(options.inputs)
+    request = _request(options)
+    sources = batch.find_inputs(options.inputs, request.axes)
+    as_stack = _AS_STACK if batch.might_be_planes(sources) else ""
     to_file = bool(ending(options.output))
     if to_file and len(sources) > 1:
-        raise ValueError(f"There are {len(sources)} inputs, so -o must name a folder, not a file.")
+        raise ValueError(
+            f"There are {len(sources)} inputs, so -o must name a folder, not a file.{as_stack}"
+        )
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    protected = {path.resolve() for path in (*sources, *map(Path, options.psf))}
+    if as_stack and not request.axes:
+        console.print(f"The {len(sources)} numbered files are restored one by one.{as_stack}")
+    others = map(Path, filter(None, [*options.psf, options.recipe]))
+    protected = Inputs([*(path for source in sources for path in source.paths), *others])
     claimed: dict[Path, Path] = {}
     tally = {"restored": 0, "skipped": 0, "failed": 0}
     with Progress(console=console, transient=True) as progress:
@@ -147,19 +161,18 @@ def _run(options: argparse.Namespace) -> int:
             target = (
                 options.output
                 if to_file
-                else batch.output_for(source, options.output, options.format)
+                else batch.output_for(source.name, options.output, options.format)
             )
 
-            def say(text: object, source: Path = source) -> None:
+            def say(text: object, source: Path = source.name) -> None:
                 console.print(f"{source}: {text}")
 
             def advance(state: State, done: int = done) -> None:
                 progress.update(bar, completed=done + state.progress)
 
             try:
-                if target.resolve() in protected:
-                    raise io.FileError(f"The output, {target}, is an input. Choose another -o.")
-                if claimed.setdefault(target, source) != source:
+                protected.check(target)
+                if claimed.setdefault(target, source.name) != source.name:
                     raise io.FileError(
                         f"{claimed[target]} is also written to {target}. Rename one."
                     )

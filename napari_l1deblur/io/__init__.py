@@ -1,7 +1,8 @@
 """Image files and recipes. Nothing that is read is ever executed or unpickled."""
 
+from .errors import FileError
 from .files import read, read_recipe, write
-from .picture import FileError, Picture, result_pictures
+from .picture import Picture, result_pictures
 from .recipe import write_recipe
 
 __all__ = [

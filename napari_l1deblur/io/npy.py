@@ -1,7 +1,7 @@
 """NumPy's .npy files."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..engine.arrays import Array
-from .picture import FileError, Picture, cut_short, loaded, only_image
+from .errors import FileError, cut_short
+from .picture import Picture, loaded, only_image
 
 
 def read(path: Path) -> Iterator[Picture]:
@@ -23,6 +24,10 @@ def read(path: Path) -> Iterator[Picture]:
     if needed > path.stat().st_size:
         raise cut_short(path, needed, path.stat().st_size)
     yield Picture(loaded(partial(_piece, path), shape, dtype.itemsize))
+
+
+def check(pictures: Sequence[Picture]) -> None:
+    only_image(pictures, "A .npy file")
 
 
 def write(path: Path, pictures: list[Picture], ending: str) -> None:

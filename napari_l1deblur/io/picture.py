@@ -4,28 +4,53 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine import axes as rules
 from ..engine.arrays import Array, Shape
-from ..engine.result import Recipe
 from ..psf.instrument import Optics
+from .errors import FileError, cut_short
+from .lazy import Pieces, check_size, native
 from .recipe import to_json
+from .units import micrometres
+
+__all__ = [
+    "ACTIVE",
+    "NEGATIVE",
+    "Channel",
+    "FileError",
+    "Picture",
+    "cut_short",
+    "loaded",
+    "micrometres",
+]
 
 NEGATIVE, ACTIVE = "negative pixels", "active set"
 LAZY_BYTES = 2**29  # Larger images are read piece by piece, when they are needed.
-
-_MICROMETRES = {
-    "um": 1.0, "µm": 1.0, "μm": 1.0, "\\u00b5m": 1.0, "micron": 1.0, "microns": 1.0,
-    "micrometer": 1.0, "micrometre": 1.0, "nm": 1e-3, "nanometer": 1e-3, "mm": 1e3,
-    "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6, "å": 1e-4,
-    "angstrom": 1e-4,
-}  # fmt: skip
+NO_Z_STEP = (
+    "The image does not say how far apart its planes are. Give the z step: with --voxel-size "
+    "Z,Y,X in micrometres, or in the widget. If they are no stack, name its axes, such as TYX."
+)
 
 
-class FileError(ValueError):
-    """A file cannot be read or written; the message says why."""
+class Channel(NamedTuple):
+    name: str = ""
+    colour: str = ""  # As RRGGBB.
+    lut: bytes = b""  # ImageJ's whole table, of 3 x 256 bytes.
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a picture's pixels were read."""
+
+    paths: tuple[Path, ...]
+    shape: Shape = ()
+    part: int | str = 0  # The FITS extension, or the group in a Zarr store.
+    stamp: tuple[int, int] = (0, 0)  # The file's size and time, by which a change shows.
+    plate: str = ""  # The JSON that describes the plate and the well of a field of view.
+    is_input: bool = False  # The picture was restored from it, so it may not be replaced.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +64,7 @@ class Picture:
     axes : str
         A letter for each axis: T time, C channel, Z, Y, X, S colour sample, Q unknown.
     scale : tuple of float
-        The pixel size on each axis, in ``unit`` on the spatial ones.
+        The pixel size on each axis, in ``unit`` on the spatial ones and ``time_unit`` on T.
     unit : {"micrometer", "arcsec", ""}
     labels : bool
         Whether this is a mask rather than an image.
@@ -51,6 +76,21 @@ class Picture:
         Further levels of a pyramid.
     optics : Optics or None
         What the file says about the microscope.
+    has_z_step : bool
+        False if the scale on Z only stands in for one that the file does not give.
+    origin : tuple of float
+        The position of the first pixel on each axis, in the units of ``scale``.
+    time_unit : {"second", ""}
+    channels : tuple of Channel
+        The name and colour of each, where the file gives any.
+    mask, variance : array or None
+        From the file's quality and error maps, as ``restore`` takes them.
+    auxiliary : bool
+        Whether it describes another image, as an error map does, and is not to be restored.
+    assumed : str
+        A sentence on what was assumed about the axes.
+    notes : tuple of str
+        Whatever else a user should know of how the file was read.
     """
 
     data: Any
@@ -64,11 +104,29 @@ class Picture:
     primary_header: str = ""
     coarser: tuple[Any, ...] = ()
     optics: Optics | None = None
+    has_z_step: bool = True
+    origin: tuple[float, ...] = ()
+    time_unit: str = ""
+    channels: tuple[Channel, ...] = ()
+    mask: Any = None
+    variance: Any = None
+    auxiliary: bool = False
+    assumed: str = ""
+    notes: tuple[str, ...] = ()
+    source: Source | None = None
 
     def __post_init__(self) -> None:
-        ndim = len(self.data.shape)
-        object.__setattr__(self, "axes", self.axes or ("Q" * ndim + "YX")[-ndim:])
+        ndim = len(self.shape)
+        if not self.axes:
+            letters, assumed = rules.guessed(self.shape)
+            object.__setattr__(self, "axes", letters)
+            object.__setattr__(self, "assumed", self.assumed or assumed)
         object.__setattr__(self, "scale", tuple(map(float, self.scale)) or (1.0,) * ndim)
+        object.__setattr__(self, "origin", tuple(map(float, self.origin)) or (0.0,) * ndim)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(int, self.data.shape))
 
     @property
     def is_lazy(self) -> bool:
@@ -76,41 +134,70 @@ class Picture:
 
     @property
     def channel_axis(self) -> int | None:
-        return next((self.axes.index(letter) for letter in "CS" if letter in self.axes), None)
+        return rules.named_channel(self.axes, self.shape)
 
     def spatial_axes(self, count: int | None = None) -> Shape:
-        """The last ``count`` axes that a PSF can blur; by default all, up to three."""
-        known = "ZYX" if "Z" in self.axes else "QYX"
-        axes = [axis for axis, letter in enumerate(self.axes) if letter in known][-3:]
-        if count is not None and count > len(axes):
-            raise ValueError(
-                f"The PSF has too many axes: {count}, for an image with {len(axes)} in space "
-                f"(its axes are {self.axes}). Use a PSF with {len(axes)}."
-            )
-        return tuple(axes[-count:] if count else axes)
+        """The axes that a PSF of ``count`` axes blurs, as z, y, x; by default all there are."""
+        return rules.spatial(self.axes, self.shape, count)[0]
 
     def pixel_size(self, count: int | None = None) -> tuple[float, ...]:
-        return tuple(abs(self.scale[axis]) for axis in self.spatial_axes(count))
+        """On each of the spatial axes; NaN for a z step that is not known."""
+        return tuple(
+            abs(self.scale[axis]) if self.is_sized(axis) else math.nan
+            for axis in self.spatial_axes(count)
+        )
+
+    def is_sized(self, axis: int) -> bool:
+        """On an axis that may be depth, a scale of 1 is a default unless it comes with a unit."""
+        if self.axes[axis] == "Z":
+            return self.has_z_step and (bool(self.unit) or self.scale[axis] != 1)
+        return self.axes[axis] != "Q" or self.scale[axis] != 1
 
     def with_voxel_size(self, sizes: Sequence[float]) -> "Picture":
         """The picture with sizes in micrometres on its last spatial axes; one serves y and x."""
         sizes = [*sizes] * 2 if len(sizes) == 1 else sizes
-        known = dict(zip(self.spatial_axes(len(sizes)), sizes, strict=True))
-        scale = tuple(known.get(axis, size) for axis, size in enumerate(self.scale))
-        axes = "".join("Z" if a == "Q" and i in known else a for i, a in enumerate(self.axes))
-        return replace(self, axes=axes, scale=scale, unit="micrometer")
+        if np.isnan(sizes).any():
+            raise ValueError(NO_Z_STEP)
+        axes, assumed = rules.spatial(self.axes, self.shape, len(sizes))
+        known = dict(zip(axes, sizes, strict=True))
+        keeps_step = "Z" in self.axes and self.has_z_step and self.unit == "micrometer"
+        return replace(
+            self,
+            axes=rules.lettered(self.axes, axes, None),
+            scale=tuple(known.get(axis, size) for axis, size in enumerate(self.scale)),
+            unit="micrometer",
+            has_z_step=len(sizes) == 3 or keeps_step,
+            assumed=f"{self.assumed} {assumed}".strip(),
+        )
 
-    def placed(self, recipe: Recipe) -> Recipe:
-        """A recipe that names no axes, with this picture's blurred and channel axes."""
-        if recipe.axes is not None:
-            return recipe
-        kernel = recipe.psf[0] if isinstance(recipe.psf, list) else recipe.psf
-        return replace(recipe, axes=self.spatial_axes(kernel.ndim), channel_axis=self.channel_axis)
+    def with_axes(self, text: str) -> "Picture":
+        """The picture with its axes named anew. A time step does not become a z step."""
+        letters = rules.checked_letters(text, self.shape)
+        pairs = list(zip(self.axes, letters, strict=True))
+        kept = [old in (new, "Q") or {old, new} <= {*"ZYX"} for old, new in pairs]
+        scale = tuple(size if keep else 1.0 for size, keep in zip(self.scale, kept, strict=True))
+        depth, plane = letters.find("Z"), [letters.index(letter) for letter in "YX"]
+        return replace(
+            self,
+            axes=letters,
+            scale=scale,
+            origin=tuple(at * keep for at, keep in zip(self.origin, kept, strict=True)),
+            unit=self.unit * all(kept[axis] and self.is_sized(axis) for axis in plane),
+            has_z_step=depth >= 0 and kept[depth] and self.is_sized(depth),
+            time_unit=self.time_unit * (("T", "T") in pairs),
+            channels=self.channels * (("C", "C") in pairs),
+            assumed="",
+        )
 
 
 def result_pictures(result: Any, like: Picture) -> list[Picture]:
     """A ``Result``'s image and two masks, with the geometry and header of its source."""
-    image = replace(like, data=result.image, recipe=to_json(result.recipe), coarser=())
+    recipe = result.recipe
+    channel = getattr(recipe.model, "axis", recipe.channel_axis)
+    letters = rules.lettered(like.axes, recipe.axes or (), channel)
+    if letters != like.axes and {*"YX"} <= {*letters}:
+        like = like.with_axes(letters)
+    image = replace(derived(like), data=result.image, recipe=to_json(recipe))
     mask = replace(image, labels=True, recipe="")
     return [
         image,
@@ -119,52 +206,31 @@ def result_pictures(result: Any, like: Picture) -> list[Picture]:
     ]
 
 
-def micrometres(unit: object) -> float | None:
-    """The length of a unit as files spell it."""
-    return _MICROMETRES.get(str(unit).strip().lower())
-
-
-def cut_short(path: Path, needed: int, held: int) -> FileError:
-    return FileError(
-        f"{path} is truncated: its header claims {needed:,} bytes, and the file holds {held:,}. "
-        "Copy or download it again."
-    )
-
-
-@dataclass(frozen=True)
-class _Pieces:
-    """Opens the file anew for each piece, so that it can be sent to any thread or process."""
-
-    read: Callable[[Any], Array]
-    shape: Shape
-    dtype: np.dtype
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, index: Any) -> Array:
-        return native(self.read(index))
+def derived(like: Picture) -> Picture:
+    """What of a picture also holds for one that is restored from it."""
+    source = like.source and replace(like.source, is_input=True)
+    return replace(like, coarser=(), mask=None, variance=None, notes=(), source=source)
 
 
 def loaded(read: Callable[[Any], Array], shape: Shape, itemsize: int) -> Any:
     """The array that ``read`` slices: whole if it is small, else as a dask array."""
     if math.prod(shape) * itemsize <= LAZY_BYTES:
         return native(read(...))
-    import dask.array as da
-
+    tail = ("auto", -1, -1) if rules.guessed(shape)[0][-1] in "CS" else ("auto", -1)
+    check_size(shape, (*[1] * (len(shape) - len(tail)), *shape[-len(tail) :]))
     dtype = native(read((slice(0, 1),) * len(shape))).dtype
-    chunks = (*[1] * (len(shape) - 2), "auto", -1)[-len(shape) :]
-    pieces, meta = _Pieces(read, shape, dtype), np.empty((0,) * len(shape), dtype)
-    return da.from_array(pieces, chunks, name=False, meta=meta, fancy=False)
+    return Pieces(read, shape, dtype).chunked((*[1] * len(shape), *tail)[-len(shape) :])
 
 
-def native(values: Array) -> Array:
-    return np.array(values, values.dtype.newbyteorder("="))
+def images_of(pictures: Sequence[Picture]) -> list[Picture]:
+    """Those that are no masks, or else the first mask."""
+    return [picture for picture in pictures if not picture.labels] or [*pictures[:1]]
 
 
-def only_image(pictures: list[Picture], kind: str) -> Picture:
-    images = [picture for picture in pictures if not picture.labels] or pictures[:1]
+def only_image(pictures: Sequence[Picture], kind: str) -> Picture:
+    images = images_of(pictures)
     if len(images) != 1:
-        raise FileError(f"{kind} holds one image, not {len(images)}. Write .fits or .ome.tif.")
+        raise FileError(
+            f"{kind} holds one image, not {len(images)}. Write .fits, .ome.tif or .zarr."
+        )
     return images[0]

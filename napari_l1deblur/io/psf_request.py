@@ -1,19 +1,22 @@
 """The PSF for a picture: from a formula, its optics, its own sources, or another picture."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import psf
-from ..engine.arrays import Array
+from ..engine.arrays import Array, Shape
 from ..engine.measure.crops import crop_shape
 from ..psf.matching import matched
-from .files import read
-from .picture import Picture
+from .files import read_image
+from .picture import NO_Z_STEP, Picture
 
-_SEARCHED_PIXELS = 2**24
+_SEARCHED_PIXELS, _MOST_PSF_PIXELS = 2**24, 2**28
+_MOST_FILTERS = 6  # More channels than this sample a spectrum.
+_OPTICS_IN_ORDER = ("na", "wavelength", "n_immersion")
 FORMULAS: dict[str, Callable[..., Array]] = {
     "gaussian": lambda sigma, *more: psf.gaussian((sigma, *more) if more else sigma),
     "disc": lambda radius: psf.disc(radius),
@@ -37,7 +40,7 @@ def parsed(text: str) -> PSFMaker:
         if listed and name.isalpha() and len(name) > 1:
             known = ", ".join([*FORMULAS, "seeing", *OPTICS, "sources"])
             raise ValueError(f"There is no PSF called {name!r}. Give a file, or one of {known}.")
-        source = read(text)[0]
+        source = read_image(text)
         return lambda image: fitted(source, image)
     try:
         words = [word.partition("=") for word in listed.split(",") if word.strip()]
@@ -49,9 +52,12 @@ def parsed(text: str) -> PSFMaker:
         if name == "seeing":
             (width,) = values
             return lambda image: (seeing(width, image), "")
-        named |= dict(zip(("na", "wavelength"), values, strict=False))
+        placed = dict(zip(_OPTICS_IN_ORDER, values, strict=False))
+        if len(values) > len(placed) or placed.keys() & named.keys():
+            raise ValueError(f"its bare numbers are {', '.join(_OPTICS_IN_ORDER)}, each given once")
+        named |= placed
         inspect.signature(OPTICS[name]).bind(voxel_size=1, **named)
-        return lambda image: (from_optics(name, image, **named), "")
+        return lambda image: from_optics(name, image, **named)
     except (TypeError, ValueError) as error:
         cause = str(error).replace("<lambda>()", name).rstrip(".")
         raise ValueError(
@@ -62,16 +68,34 @@ def parsed(text: str) -> PSFMaker:
 
 def seeing(fwhm: float, image: Picture) -> Array:
     """``fwhm`` is in arcseconds if the image knows its pixel scale, else in pixels."""
-    return psf.seeing(fwhm, image.pixel_size(2)[-1] if image.unit == "arcsec" else 1.0)
+    if image.unit != "arcsec":
+        return psf.seeing(fwhm)
+    size = image.pixel_size(2)[-1]
+    if 0 < fwhm < size / 4:
+        raise ValueError(
+            f"A seeing of {fwhm:g} arcsec would fall within one pixel of {size:.4g} arcsec. "
+            "Check the header's pixel scale, or give the PSF in pixels."
+        )
+    return psf.seeing(fwhm, size)
 
 
-def from_optics(name: str, image: Picture, **optics: Any) -> Array:
-    if image.unit != "micrometer" and np.allclose(image.pixel_size(), 1):
+def from_optics(name: str, image: Picture, **optics: Any) -> tuple[Array, str]:
+    size = image.pixel_size()
+    if image.unit == "arcsec" or (not image.unit and np.allclose(size[-2:], 1)):
         raise ValueError(
             "The image does not say how large its voxels are, which a PSF from the optics needs. "
             "Give the voxel size, in micrometres."
         )
-    return OPTICS[name](voxel_size=image.pixel_size(), **optics)
+    if np.isnan(size).any():
+        raise ValueError(NO_Z_STEP)
+    width = optics["wavelength"] / (2 * optics["na"]) if optics["na"] > 0 else math.inf
+    if 0 < width < min(size[-2:]) / 8:
+        raise ValueError(
+            f"These optics give a PSF {width:.3g} µm wide, which falls within one pixel of "
+            f"{size[-1]:.4g} µm. Check the wavelength, in µm, and give the true voxel size."
+        )
+    note = f"The pixel size, {size[-1]:.4g}, has no unit, and is taken to be in µm."
+    return OPTICS[name](voxel_size=size, **optics), note * (not image.unit)
 
 
 def measured(
@@ -89,40 +113,69 @@ def measured(
     ).astype(int)
     for axis, start, n in zip(axes, starts, searched, strict=True):
         index[axis] = slice(start, start + n)
-    kernels: list[Array] = []
-    for channel in range(1 if image.channel_axis is None else shape[image.channel_axis]):
+    kernels: dict[int, Array] = {}
+    count = 1 if image.channel_axis is None else shape[image.channel_axis]
+    for channel in range(count):
         if image.channel_axis is not None:
             index[image.channel_axis] = channel
         near = None if points is None else points - starts
-        size = kernels[0].shape if kernels else None
-        kernels.append(psf.from_sources(np.asarray(image.data[tuple(index)]), near, size))
-    note = " ".join(describe_width(kernel, image) for kernel in kernels)
-    return kernels[0] if len(kernels) == 1 else kernels, note
+        size = next((kernel.shape for kernel in kernels.values()), None)
+        try:
+            kernels[channel] = psf.from_sources(_trusted(image, tuple(index), axes), near, size)
+        except ValueError:
+            if count <= _MOST_FILTERS or (channel == count - 1 and not kernels):
+                raise
+    # Neighbouring planes of a spectral cube have nearly one PSF, and some show no star.
+    nearest = [kernels[min(kernels, key=lambda own: abs(own - c))] for c in range(count)]
+    shown = nearest if count <= _MOST_FILTERS else [nearest[count // 2]]
+    note = " ".join(describe_width(kernel, image) for kernel in shown)
+    if len(kernels) < count:
+        note += f" {count - len(kernels)} channels show no source, and take their neighbour's PSF."
+    return nearest[0] if count == 1 else nearest, note
+
+
+def _trusted(image: Picture, index: tuple[Any, ...], axes: Shape) -> Array:
+    """A part of the image as z, y, x, with NaN for the pixels that its file flags."""
+    values = np.asarray(image.data[index])
+    if image.mask is not None:
+        values = np.where(np.asarray(image.mask[index]), values, np.nan)
+    return values.transpose(np.argsort(np.argsort(axes)))
 
 
 def describe_width(kernel: Array, image: Picture) -> str:
     widths = np.array(psf.fwhm(kernel))
     text = f"The PSF's FWHM is {' x '.join(f'{w:.3g}' for w in widths)} pixels"
     if image.unit:
-        physical = " x ".join(f"{w:.3g}" for w in widths * image.pixel_size(kernel.ndim))
+        lengths = widths * image.pixel_size(kernel.ndim)
+        physical = " x ".join("?" if np.isnan(length) else f"{length:.3g}" for length in lengths)
         text += f" ({physical} {image.unit.replace('micrometer', 'µm')})"
     return f"{text}."
 
 
 def fitted(source: Picture, image: Picture) -> tuple[Any, str]:
     """A PSF that is a picture of its own, on the image's pixels."""
-    values, channels = np.asarray(source.data), source.channel_axis
-    kept = [
-        a for a, n in enumerate(values.shape) if a != channels and (n > 1 or source.axes[a] in "YX")
+    shape, letters, channels = source.shape, source.axes, source.channel_axis
+    if math.prod(shape) > _MOST_PSF_PIXELS:
+        raise ValueError(
+            f"The PSF has shape {shape}, and the limit is {_MOST_PSF_PIXELS:,} pixels. Crop it."
+        )
+    values = np.asarray(source.data)
+    kept = [a for a, n in enumerate(shape) if a != channels and (n > 1 or letters[a] in "YX")]
+    kept.sort(key=lambda axis: "YX".find(letters[axis]))
+    # Whatever a PSF's file calls its planes, they are depth, unless the image has such channels.
+    own = image.shape[image.channel_axis] if image.channel_axis is not None else 1
+    planes = channels is not None and letters[channels] == "C" and shape[channels] not in (1, own)
+    if channels is not None and planes and len(kept) == 2:
+        kept, channels = [channels, *kept], None
+    first = [] if channels is None else [channels]
+    values = np.moveaxis(values, [*first, *kept], range(len(first) + len(kept)))
+    kernels = list(values.reshape(-1, *(shape[a] for a in kept)))
+    if image.channel_axis is None and channels is not None and letters[channels] == "S":
+        kernels = [np.mean(kernels[:3], axis=0)]
+    size = [
+        abs(source.scale[a]) if source.is_sized(a) and letters[a] not in "TC" else math.nan
+        for a in kept
     ]
-    kernels = list(np.moveaxis(values, channels, 0)) if channels is not None else [values]
-    if image.channel_axis is None and source.axes.endswith("S"):
-        kernels = [values[..., :3].mean(axis=-1)]
-    sizes = (
-        [abs(source.scale[a]) for a in kept],
-        source.unit,
-        image.pixel_size(len(kept)),
-        image.unit,
-    )
-    results = [matched(k.reshape([values.shape[a] for a in kept]), *sizes) for k in kernels]
+    sizes = size, source.unit, image.pixel_size(len(kept)), image.unit
+    results = [matched(kernel, *sizes) for kernel in kernels]
     return results[0] if len(results) == 1 else ([kernel for kernel, _ in results], results[0][1])

@@ -15,10 +15,11 @@ from ..engine.models.fields import specs
 from ..engine.operators.geometry import BOUNDARIES
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe
+from ..engine.reuse import checked_made_for
 from .atomic import appearing
 
-FORMAT, VERSION = "napari-l1deblur recipe", 1
-_OPTIONS = ("boundary", "axes", "channel_axis", "background", "dtype")
+FORMAT, VERSION = "napari-l1deblur recipe", 2
+_OPTIONS = ("boundary", "axes", "channel_axis", "background", "dtype", "made_for")
 
 
 def write_recipe(path: str | os.PathLike[str], recipe: Recipe, *, overwrite: bool = False) -> None:
@@ -67,6 +68,7 @@ def from_json(text: str | bytes) -> Recipe:
         entries.get("channel_axis"),
         _value("background", entries.get("background")),
         entries.get("dtype"),
+        checked_made_for(entries.get("made_for") or {}),
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -19,7 +20,7 @@ from .. import io
 from ..engine import report
 from ..engine.arrays import Array
 from ..engine.blocks import channel_of, spread_out, tiles
-from ..engine.check import check, warn
+from ..engine.check import check, numbered, warn
 from ..engine.choose import choose, sample_shape
 from ..engine.cores import use_cores
 from ..engine.job import Job
@@ -27,6 +28,8 @@ from ..engine.models import Auto, Model, PerChannel
 from ..engine.operators.geometry import Boundary
 from ..engine.progress import Callback, Progress
 from ..engine.result import Recipe
+from ..io.backing import backing_files
+from ..io.picture import Source
 from ..psf.channels import with_found_psf
 from . import plan
 from .tile import Tile, pace_of
@@ -45,6 +48,7 @@ class TiledResult:
     active_set: Any
     recipe: Recipe = field(repr=False)
     message: str
+    _inputs: tuple[Path, ...] = field(default=(), repr=False)  # The files that it is read from.
 
     @property
     def model(self) -> Model | PerChannel:
@@ -63,7 +67,8 @@ class TiledResult:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Stream the result to a file, best a .zarr one, which appears whole or not at all."""
-        io.write(path, io.result_pictures(self, io.Picture(self.image)), overwrite=overwrite)
+        like = io.Picture(self.image, source=Source(self._inputs))
+        io.write(path, io.result_pictures(self, like), overwrite=overwrite)
 
 
 def restore_tiled(
@@ -80,6 +85,7 @@ def restore_tiled(
     callback: Callback | None = None,
     channel_axis: int | None = None,
     variance: Any = None,
+    made_for: Any = None,
 ) -> TiledResult:
     """Restore any chunked array lazily, plane by plane and tile by tile.
 
@@ -87,8 +93,10 @@ def restore_tiled(
     blurred axes, without its halo; by default it follows from the free memory. ``callback`` is
     called where each tile is solved. The other arguments are those of ``restore``.
     """
-    recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype)
-    recipe, found = with_found_psf(image, recipe, mask) if psf is None else (recipe, "")
+    recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype, made_for)
+    recipe, found = (
+        with_found_psf(image, numbered(image, recipe), mask) if psf is None else (recipe, "")
+    )
     job = check(image, recipe, mask, variance)
     warn(job)
     result = tiled_job(job, tile, callback)
@@ -124,9 +132,8 @@ def tiled_job(
 
     ending = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels."
     message = report.message(given, job, ending)
-    return TiledResult(
-        layer(0, job.dtype), layer(1, bool), layer(2, np.uint8), report.recipe_of(job), message
-    )
+    layers = layer(0, job.dtype), layer(1, bool), layer(2, np.uint8)
+    return TiledResult(*layers, report.recipe_of(job), message, backing_files(job.image))
 
 
 def _pace_tasks(job: Job, name: str) -> dict[Any, Any]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..engine import memory
 from ..engine.arrays import Array, Shape
-from ..engine.cores import available_cores
 from ..engine.footprint import bytes_in_one_piece, working_bytes
 from ..engine.job import Job
+from ..engine.quota import available_cores
 
 # Larger tiles than this are no faster for each pixel, unless the halo is wide.
 _TILE_BYTES = 384 * 2**20
@@ -51,7 +51,7 @@ def tile_shape(job: Job, requested: int | Sequence[int] | None) -> Shape:
                 f"blurred axes, not {requested!r}."
             )
         return tuple(np.minimum(lengths, plane).tolist())
-    affordable, counts = 0.6 * memory.available_bytes() / available_cores(), [1] * len(plane)
+    affordable, counts = 0.6 * memory.bytes_per_tile(), [1] * len(plane)
     while True:
         tile = tuple(math.ceil(n / count) for n, count in zip(plane, counts, strict=True))
         needed = working_bytes(job, with_halo(tile, margins, plane))

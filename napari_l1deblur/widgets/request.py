@@ -1,9 +1,11 @@
 """A widget's settings, read once so that a thread can work from them."""
 
+import operator
 import shutil
 import tempfile
 import time
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ from ..engine.job import Job
 from ..engine.result import Recipe
 from ..engine.run import restore_job
 from ..engine.scores import residual
+from ..io.preparing import prepared
 from ..io.psf_request import PSFMaker
 from .worker import Task
 
@@ -37,11 +40,11 @@ class Request:
     mask: Any = None
 
     def job(self) -> tuple[Job, list[str]]:
-        kernel, note = self.make_psf(self.picture)
-        job = check(
-            self.picture.data, self.picture.placed(replace(self.recipe, psf=kernel)), self.mask
-        )
-        return job, [text for text in (note, *job.concerns) if text]
+        recipe, notes = prepared(self.picture, self.recipe, [self.make_psf])
+        masks = [mask for mask in (self.mask, self.picture.mask) if mask is not None]
+        mask = reduce(operator.and_, masks) if masks else None
+        job = check(self.picture.data, recipe, mask, self.picture.variance)
+        return job, [*notes, *job.concerns]
 
     def whole(self, task: Task, folder: Path, with_residual: bool) -> Finished:
         """Restore all of it: in one piece, in tiles, or in tiles streamed to ``folder``."""
@@ -75,9 +78,10 @@ class Request:
         except BaseException:
             shutil.rmtree(home, ignore_errors=True)
             raise
-        stored = {picture.name: picture.data for picture in io.read(home / "restored.zarr")}
+        image, *masks = io.read(home / "restored.zarr")
+        stored = {picture.name: picture.data for picture in masks}
         negative, active = stored[io.picture.NEGATIVE].astype(bool), stored[io.picture.ACTIVE]
-        result = replace(result, image=stored[""], negative_mask=negative, active_set=active)
+        result = replace(result, image=image.data, negative_mask=negative, active_set=active)
         return result, home / "restored.zarr"
 
     def part(self, region: Region) -> tuple[Job, Region, Region, Array]:

@@ -1,39 +1,20 @@
-"""What a FITS header says about pixel size, and which of its cards outlive a restoration."""
+"""Which cards of a FITS header outlive a restoration, and which it adds."""
 
 import json
-import math
 import re
 import textwrap
-import warnings
 
 from astropy.io import fits
 
-from .picture import Picture
+from ..picture import Picture
 
 # Cards about how the source's values were stored, or about what those values were.
 _STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|NEXTEND|BSCALE|BZERO|BLANK|CHECKSUM|"
-    r"DATASUM|ZHECKSUM|ZDATASUM|(DATA|GOOD|IRAF-)(MIN|MAX|MEAN)|END"
+    r"DATASUM|ZHECKSUM|ZDATASUM|(DATA|GOOD|IRAF-)(MIN|MAX|MEAN)|END|L1LAYOUT|L1IMAGE"
 )
-
-
-def pixel_size(header: fits.Header) -> tuple[float, float] | None:
-    """Arcseconds per pixel along y and x."""
-    from astropy import wcs
-
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            sky = wcs.WCS(header, naxis=2)
-            if sky.has_celestial:
-                across, down = 3600 * wcs.utils.proj_plane_pixel_scales(sky)
-                return float(down), float(across)
-        except Exception:  # wcslib raises many kinds; a broken WCS must not hide the pixels.
-            pass
-    for key in ("PIXSCALE", "SECPIX"):
-        size = header.get(key)
-        if isinstance(size, int | float) and 0 < size < math.inf:
-            return float(size), float(size)
-    return None
+# Our note on the axes, and on a mask the index of the image that it belongs to.
+LAYOUT_CARD, IMAGE_CARD = "L1LAYOUT", "L1IMAGE"
 
 
 def tidy(header: fits.Header) -> fits.Header:
@@ -54,7 +35,7 @@ def carried_over(cards: str) -> fits.Header:
     return fits.Header([card for card in source.cards if not _STALE.fullmatch(card.keyword)])
 
 
-def add_history(header: fits.Header, picture: Picture) -> None:
+def add_history(header: fits.Header, picture: Picture, copied: bool) -> None:
     recipe = json.loads(picture.recipe)
     model = ", ".join(
         f"{key}={value}" for key, value in recipe["model"].items() if value is not None
@@ -62,6 +43,9 @@ def add_history(header: fits.Header, picture: Picture) -> None:
     text = f"Restored by napari-l1deblur: {model[:600]}, boundary={recipe['boundary']}"
     for line in textwrap.wrap(printable(text), 70):
         header.add_history(line)
+    if copied:
+        header.add_history("The error, weight and quality maps in this file are the input's.")
+        header.add_history("They do not describe the noise of the restored image.")
 
 
 def printable(text: str) -> str:

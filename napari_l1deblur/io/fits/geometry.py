@@ -1,0 +1,110 @@
+"""What a FITS header says about an image's axes and pixel size."""
+
+import math
+import re
+import warnings
+from dataclasses import replace
+
+from astropy.io import fits
+
+from ...engine.axes import HOW_TO_NAME, guessed
+from ..picture import Picture
+from ..units import micrometres
+
+_KINDS = {
+    "sky": r"RA-*(-.*)?|DEC-*(-.*)?|\w(LON|LAT)(-.*)?|\w\w(LN|LT)(-.*)?",
+    "C": r"(FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA|STOKES|RGB|CHANNEL).*",
+    "T": r"(TIME|UTC|TAI|TT|TDB|MJD|JD)\b.*",
+    "Z": r"Z|DEPTH",
+}
+# Lookup tables are in other extensions, without which wcslib gives up. They barely alter the scale.
+_LOOKUP = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ|D2IMDIS|D2IMERR|D2IM)\d.*|D2IM\w+|AXISCORR")
+_SCALING = re.compile(r"CDELT\d|CD\d_\d|PC\d_\d|CD00\d00\d|AMDX1")
+_MOST_COLOURS = 4
+
+
+def described(picture: Picture, header: fits.Header) -> Picture:
+    """The picture with the header's axes and scale. FITS counts axes from the last."""
+    numbers = range(len(picture.shape), 0, -1)
+    kinds = [_kind(header.get(f"CTYPE{n}")) for n in numbers]
+    plane = [axis for axis, kind in enumerate(kinds) if kind == "sky"]
+    if len(plane) != 2:
+        letters = guessed(picture.shape)[0]
+        if letters[-1] != "X" and not any(kinds):
+            return picture
+        plane = [len(kinds) - 2, len(kinds) - 1]
+    sizes, unit = _plane_size(header, [numbers[axis] for axis in plane])
+    named = dict(zip(plane, "YX", strict=True))
+    assumed = ""
+    for axis in sorted(range(len(kinds)), key=lambda a: (not kinds[a], -picture.shape[a])):
+        kind, n = kinds[axis], picture.shape[axis]
+        if axis in plane:
+            continue
+        if not kind and n > 1 and (n <= _MOST_COLOURS or unit == "arcsec"):
+            kind, what = ("C", "colours") if n <= _MOST_COLOURS else ("T", "frames")
+            assumed = (
+                f"Took the cube's {n} planes for {what}; if not, name its axes, {HOW_TO_NAME}."
+            )
+        if kind == "C" and "C" in named.values() and n > 1:
+            kind = "S"  # As for the Stokes axis of a spectral cube: it is no depth either.
+        named[axis] = kind if kind in [*"TCZS"] and kind not in named.values() else "Q"
+    scale = dict(zip(plane, sizes, strict=True))
+    depth = next((axis for axis, letter in named.items() if letter == "Z"), None)
+    step = _length(header, numbers[depth]) if depth is not None and unit == "micrometer" else None
+    return replace(
+        picture,
+        axes="".join(named[axis] for axis in range(len(kinds))),
+        scale=tuple(scale.get(a, step if a == depth and step else 1) for a in range(len(kinds))),
+        unit=unit,
+        has_z_step=bool(step),
+        assumed=assumed,
+    )
+
+
+def _kind(ctype: object) -> str:
+    name = str(ctype).strip().upper()
+    return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name)), "")
+
+
+def _plane_size(header: fits.Header, numbers: list[int]) -> tuple[list[float], str]:
+    """Along the two axes with these numbers, and its unit."""
+    from astropy import wcs
+
+    if any(map(_SCALING.fullmatch, header)):  # Without any, wcslib would say one degree.
+        plain = fits.Header([card for card in header.cards if not _LOOKUP.fullmatch(card.keyword)])
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                sky = wcs.WCS(plain, naxis=numbers[::-1] if max(numbers) > 2 else 2)
+                if sky.has_celestial:
+                    return (3600 * wcs.utils.proj_plane_pixel_scales(sky))[::-1].tolist(), "arcsec"
+            except Exception:  # wcslib raises many kinds; a broken WCS must not hide the pixels.
+                pass
+    down, across = (_length(header, n) for n in numbers)
+    if down and across:
+        return [down, across], "micrometer"
+    for key in ("PIXSCALE", "SECPIX"):
+        if size := _positive(header.get(key)):
+            return [size, size], "arcsec"
+    return [1.0, 1.0], ""
+
+
+def _length(header: fits.Header, number: int) -> float | None:
+    step, unit = header.get(f"CDELT{number}"), micrometres(header.get(f"CUNIT{number}"))
+    return _positive(abs(step) * unit) if unit and isinstance(step, int | float) else None
+
+
+def _positive(value: object) -> float | None:
+    return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
+
+
+def add_voxel_size(header: fits.Header, picture: Picture) -> None:
+    """As a linear WCS, unless the header has one of the sky."""
+    if picture.unit != "micrometer" or "sky" in (_kind(v) for v in header["CTYPE?"].values()):
+        return
+    for axis, letter in enumerate(picture.axes):
+        if letter in "ZYX" and picture.is_sized(axis):
+            n = len(picture.axes) - axis
+            if _length(header, n) != picture.scale[axis]:
+                header[f"CTYPE{n}"], header[f"CUNIT{n}"] = letter, "um"
+                header[f"CDELT{n}"] = picture.scale[axis]
+                header[f"CRPIX{n}"], header[f"CRVAL{n}"] = 1.0, picture.origin[axis]

@@ -1,0 +1,204 @@
+"""Writing FITS. What else the source file holds is copied byte for byte, and keeps its place."""
+
+import gzip
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from ..atomic import scratch
+from ..errors import FileError
+from ..layout import arranged, stored_order
+from ..picture import Picture, images_of
+from . import geometry, roles
+from .header import IMAGE_CARD, LAYOUT_CARD, add_history, carried_over, printable
+from .reading import MASKS, opened, stamp, unpacked
+
+_WIDER = {"bool": "uint8", "float16": "float32"}
+_WIDER_IF_LAZY = {
+    "int8": "int16",
+    "uint16": "int32",
+    "uint32": "int64",
+}  # astropy streams no BZERO.
+
+
+class _Span(NamedTuple):
+    """The bytes of one HDU."""
+
+    path: Path
+    number: int
+    start: int
+    stop: int
+    name: str = ""
+    is_map: bool = False
+
+
+def check(pictures: Sequence[Picture]) -> None:
+    if any(picture.data.dtype.kind == "c" for picture in pictures):
+        raise FileError("FITS cannot hold complex numbers. Write .zarr or .npy.")
+
+
+def write(path: Path, pictures: list[Picture], ending: str) -> None:
+    packed, copies = ending.endswith(".fz"), _others(pictures)
+    entries = _in_order(pictures, copies, packed)
+    hdus = _hdus(entries, pictures, packed, any(copy.is_map for copy in copies))
+    if not copies and not ending.endswith(".gz"):
+        _save(hdus, path)
+        return
+    with scratch(path, "plain") as plain, ExitStack() as files:
+        if isinstance(entries[0], _Span):
+            hdus.insert(0, fits.PrimaryHDU())  # astropy writes no file without one.
+        _save(hdus, plain)
+        own = iter(_spans(plain)[isinstance(entries[0], _Span) :])
+        spans = [entry if isinstance(entry, _Span) else next(own) for entry in entries]
+        target: Any = files.enter_context(path.open("wb"))
+        if ending.endswith(".gz"):
+            target = files.enter_context(gzip.GzipFile("", "wb", 6, target))
+        sources = {p: files.enter_context(unpacked(p)) for p in {plain, *(c.path for c in copies)}}
+        for span in (*spans, *own):
+            _copy(sources[span.path], span, target)
+
+
+def other_extensions(pictures: Sequence[Picture]) -> list[str]:
+    """The names of those that a FITS file of these pictures copies from their sources."""
+    return list(dict.fromkeys(copy.name or f"number {copy.number}" for copy in _others(pictures)))
+
+
+def _home(picture: Picture) -> tuple[Path, int] | None:
+    """The FITS file and extension that a picture stands for, unless it was cut to another shape."""
+    source = picture.source
+    if source is None or not picture.header or picture.labels or source.shape != picture.shape:
+        return None
+    return source.paths[0], int(source.part)
+
+
+def _others(pictures: Sequence[Picture]) -> list[_Span]:
+    """Every HDU of the sources that is neither science nor among the pictures."""
+    homes, copies = [_home(picture) for picture in pictures], []
+    stamps = {h[0]: p.source.stamp for h, p in zip(homes, pictures, strict=True) if h and p.source}
+    for path, then in stamps.items():
+        if not path.is_file() or stamp(path) != then:
+            warnings.warn(
+                f"{path} has changed or gone since it was read, so its other extensions, if it "
+                "had any, are not copied.",
+                stacklevel=4,
+            )
+            continue
+        with warnings.catch_warnings(action="ignore"), opened(path) as hdus:
+            found = roles.roles(hdus)
+            for hdu, span in zip(hdus, _spans(path), strict=True):
+                role = found.get(span.number, roles.OTHER)
+                taken = role == roles.SCIENCE or roles.is_ours(hdu) or (path, span.number) in homes
+                # A primary HDU can only come first, and one without data is a picture's header.
+                if not taken and (span.number or (hdu.size and homes[0] and homes[0][0] == path)):
+                    copies.append(
+                        span._replace(name=printable(hdu.name), is_map=role != roles.OTHER)
+                    )
+    return copies
+
+
+def _spans(path: Path) -> list[_Span]:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        opened(path, disable_image_compression=True) as raw,
+    ):
+        places = [hdu.fileinfo() for hdu in raw]
+    return [_Span(path, i, p["hdrLoc"], p["datLoc"] + p["datSpan"]) for i, p in enumerate(places)]
+
+
+def _in_order(
+    pictures: list[Picture], copies: list[_Span], packed: bool
+) -> list[Picture | _Span | None]:
+    """None is a primary HDU without data. Scripts find extensions by index, so masks come last."""
+    images = images_of(pictures)
+    homes = [_home(image) for image in images]
+    entries: list[Any] = [*images, *copies]
+    if all(homes) and len({home[0] for home in homes if home}) == 1 and copies:
+        indices = [*(home[1] for home in homes if home), *(copy.number for copy in copies)]
+        entries = [entries[i] for i in np.argsort(indices, kind="stable")]
+    entries.sort(key=lambda entry: not (isinstance(entry, _Span) and entry.number == 0))
+    first = entries[0]
+    bare = first.number > 0 if isinstance(first, _Span) else packed or bool(first.primary_header)
+    return [None] * bare + entries + [picture for picture in pictures if picture not in images]
+
+
+def _hdus(
+    entries: list[Picture | _Span | None], pictures: list[Picture], packed: bool, has_maps: bool
+) -> fits.HDUList:
+    hdus, recipes = [], []
+    for index, picture in enumerate(entries):
+        if picture is None:
+            hdus.append(fits.PrimaryHDU(header=carried_over(pictures[0].primary_header)))
+        if not isinstance(picture, Picture):
+            continue
+        data, header = _contents(picture)
+        mask = next((key for key, name in MASKS.items() if picture.name.endswith(name)), None)
+        if picture.labels and mask:
+            header = _without_role(header)
+            header["EXTNAME"], header["EXTVER"] = mask, 1 + sum(h.name == mask for h in hdus)
+            before = [p for p in pictures[: pictures.index(picture)] if not p.labels]
+            header.update({IMAGE_CARD: entries.index(before[-1])} if before else {})
+        elif not picture.header and index and picture.name:
+            header["EXTNAME"] = printable(picture.name)[:60]
+        if not (picture.header or picture.labels or picture.auxiliary) and len(pictures) > 1:
+            header["EXTTYPE"] = "IMAGE"
+        if picture.recipe:
+            add_history(header, picture, has_maps)
+            column = fits.Column("JSON", "B", array=np.frombuffer(picture.recipe.encode(), "u1"))
+            recipes.append(
+                fits.BinTableHDU.from_columns([column], name=roles.RECIPE, ver=index + 1)
+            )
+        if index == 0:
+            hdus.append(fits.PrimaryHDU(data, header))
+        elif packed:  # Without quantisation, which would lose precision.
+            options = {"compression_type": "GZIP_2", "quantize_level": 0}
+            hdus.append(fits.CompImageHDU(np.asarray(data), header, **options))
+        else:
+            hdus.append(fits.ImageHDU(data, header))
+    if isinstance(hdus[0], fits.PrimaryHDU):
+        hdus[0].header.set("EXTEND", True, after=f"NAXIS{hdus[0].header['NAXIS'] or ''}")
+    return fits.HDUList([*hdus, *recipes])
+
+
+def _without_role(header: fits.Header) -> fits.Header:
+    gone = ("BUNIT", "EXTTYPE", "HDUCLAS2", "ERRDATA", "QUALDATA")
+    return fits.Header([card for card in header.cards if card.keyword not in gone])
+
+
+def _contents(picture: Picture) -> tuple[Any, fits.Header]:
+    """FITS readers expect the plane on the first two axes, so colours go before it."""
+    header = carried_over(picture.header)
+    # Each axis is stored under a mark of its own, so that none are merged.
+    marks = [a if a in "ZYX" else chr(ord("a") + i) for i, a in enumerate(picture.axes)]
+    order = sorted(marks, key="YX".find)
+    if picture.header:  # Its cards number the axes as they were stored.
+        note = fits.Header.fromstring(picture.header).get(LAYOUT_CARD)
+        order = [marks[axis] for axis in stored_order(note, picture.shape)]
+    stored, layout = arranged(picture, "".join(marks), "".join(order))
+    geometry.add_voxel_size(header, stored)
+    told = geometry.described(Picture(stored.data), header)
+    facts = ("axes", "scale", "origin", "unit", "time_unit", "channels")
+    if any(getattr(told, fact) != getattr(picture, fact) for fact in facts):
+        header[LAYOUT_CARD] = layout
+    wider = (_WIDER | _WIDER_IF_LAZY if picture.is_lazy else _WIDER).get(stored.data.dtype.name)
+    data = stored.data.astype(wider) if wider else stored.data
+    streams = picture.is_lazy and data.dtype != np.uint64
+    return data if streams else np.ascontiguousarray(data), header
+
+
+def _save(hdus: fits.HDUList, path: Path) -> None:
+    import dask
+
+    with dask.config.set(scheduler="threads"):  # astropy stores lazy data through a memory map.
+        hdus.writeto(path, output_verify="silentfix+ignore")
+
+
+def _copy(source: Any, span: _Span, target: Any) -> None:
+    source.seek(span.start)
+    for start in range(span.start, span.stop, 2**24):
+        size = min(2**24, span.stop - start)
+        target.write(source.read(size).ljust(size, b"\0"))  # Some files lack their last padding.

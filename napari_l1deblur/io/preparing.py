@@ -1,0 +1,101 @@
+"""From a picture and what was asked, to the arguments of a run: for the viewer and for batches."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..engine import axes as rules
+from ..engine.arrays import Shape
+from ..engine.models import PerChannel
+from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
+from ..engine.result import Recipe
+from ..engine.reuse import crops, traits
+from .picture import Picture
+from .psf_request import PSFMaker
+
+_BAYER_CARD = re.compile(r"(?:BAYERPAT|COLORTYP|BAYER|CFAPAT)\s*=\s*'\s*([RGB]{4})", re.IGNORECASE)
+
+
+def prepared(
+    picture: Picture, recipe: Recipe, makers: Sequence[PSFMaker] = ()
+) -> tuple[Recipe, list[str]]:
+    """The recipe for this picture, and what the user should be told. Makers replace its PSF."""
+    notes = [picture.assumed, *picture.notes, _mosaic_note(picture)]
+    if makers:
+        kernels, sentences = zip(*(make(picture) for make in makers), strict=True)
+        recipe = replace(recipe, psf=kernels[0] if len(kernels) == 1 else list(kernels), axes=None)
+        notes += sentences
+    recipe, note = _placed(picture, recipe)
+    return recipe, list(dict.fromkeys(filter(None, [*notes, note])))
+
+
+def _placed(picture: Picture, recipe: Recipe) -> tuple[Recipe, str]:
+    """A recipe numbers the axes of the image that it came from, which may have had others."""
+    shape, model = picture.shape, recipe.model
+    kernels = recipe.psf if isinstance(recipe.psf, list) else [recipe.psf]
+    models = model.models if isinstance(model, PerChannel) else ()
+    counts = {len(kernels), len(models)} - {0, 1}
+    blurred, note = rules.spatial(picture.axes, shape, kernels[0].ndim, counts)[0], ""
+    if recipe.axes is not None and (given := _numbers(recipe, picture)) != blurred:
+        if _is_its_own(recipe, picture, given):
+            return recipe, ""
+        note = f"The recipe was made for other axes; it is fitted to {picture.axes}."
+    old = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
+    channel = picture.channel_axis
+    if channel is None and old is not None and old in range(len(shape)) and old not in blurred:
+        channel = old if counts <= {shape[old]} else None
+    if counts:
+        channel = rules.channel_axis(channel, shape, blurred, counts)
+    if isinstance(model, PerChannel):
+        model = PerChannel(channel, models) if channel is not None else models[0]
+    background = _by_channel(recipe.background, channel, shape)
+    axes = picture.axes if {*"YX"} <= {*picture.axes} else blurred
+    return replace(
+        recipe, model=model, axes=axes, channel_axis=channel, background=background
+    ), note
+
+
+def _numbers(recipe: Recipe, picture: Picture) -> Shape:
+    """The axes of this picture that the recipe would blur, or none if it does not fit."""
+    try:
+        ndim = (recipe.psf[0] if isinstance(recipe.psf, list) else recipe.psf).ndim
+        return rules.place(picture.shape, ndim, recipe.axes, None, set()).blurred
+    except ValueError:
+        return ()
+
+
+def _is_its_own(recipe: Recipe, picture: Picture, axes: Shape) -> bool:
+    """A script may have blurred unusual axes on purpose."""
+    if not (recipe.made_for and axes) or any(picture.axes[axis] in "TC" for axis in axes):
+        return False
+    return bool(traits(crops(picture.data, axes))["image"] == recipe.made_for["image"])
+
+
+def _by_channel(levels: Any, channel: int | None, shape: Shape) -> Any:
+    """One level for each channel goes onto this picture's channel axis."""
+    if not isinstance(levels, np.ndarray) or channel is None:
+        return levels
+    if not levels.size == max(levels.shape, default=0) == shape[channel]:
+        return levels
+    return levels.reshape([levels.size if a == channel else 1 for a in range(len(shape))])
+
+
+def _mosaic_note(picture: Picture) -> str:
+    """Programs that demosaic or bin a frame often leave its card, so the pixels must agree."""
+    named = _BAYER_CARD.search(picture.header + picture.primary_header)
+    if not named or (picture.channel_axis is not None and picture.shape[picture.channel_axis] == 3):
+        return ""
+    plane = picture.spatial_axes(2)
+    middle = [
+        slice(max(n // 2 - 256, 0), n // 2 + 256) if axis in plane else n // 2
+        for axis, n in enumerate(picture.shape)
+    ]
+    if is_bayer_mosaic(np.asarray(picture.data[tuple(middle)])):
+        raise ValueError(f"The image is a Bayer mosaic ({named[1]}). {MOSAIC_REMEDY}")
+    return (
+        f"The header calls this a Bayer mosaic ({named[1]}), but the pixels show none, so it is "
+        "restored as grey. If it is a raw colour frame, demosaic it first."
+    )

@@ -1,0 +1,63 @@
+"""Stacks that were saved one file a plane."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .errors import FileError
+from .picture import Picture, Source
+
+
+def in_order(paths: Sequence[Path]) -> list[Path]:
+    """By the numbers in their names, so that z2 comes before z10."""
+
+    def key(path: Path) -> list[int | str]:
+        return [int(w) if i % 2 else w.lower() for i, w in enumerate(re.split(r"(\d+)", str(path)))]
+
+    return sorted(paths, key=key)
+
+
+def irregularity(paths: Sequence[Path]) -> str:
+    """Why files in this order are not the planes of one stack, if their names show it."""
+    if len({re.sub(r"\d+", "0", path.name.lower()) for path in paths}) > 1:
+        return "their names differ in more than a number"
+    numbers = [[int(word) for word in re.findall(r"\d+", path.name)] for path in paths]
+    counters = [column for column in zip(*numbers, strict=True) if len(set(column)) > 1]
+    distinct = [column for column in counters if len(set(column)) == len(paths)]
+    if counters and not distinct:
+        return "their names count more than one thing, such as planes and channels"
+    steps = [np.diff(np.array(column, float)) for column in distinct]
+    if steps and all(np.ptp(each) for each in steps):
+        gap = int(steps[0].argmax())
+        return f"files are missing between {paths[gap].name} and {paths[gap + 1].name}"
+    return ""
+
+
+def stacked(planes: Sequence[Picture], paths: Sequence[Path]) -> Picture:
+    first = planes[0]
+    for plane, path in zip(planes, paths, strict=True):
+        if plane.shape != first.shape:
+            raise FileError(
+                f"The files differ in shape, so they cannot be opened as a stack: {paths[0].name} "
+                f"has {first.shape}, and {path.name} {plane.shape}."
+            )
+    masks = [plane.mask for plane in planes]
+    trusted = [np.broadcast_to(True, first.shape) if mask is None else mask for mask in masks]
+    variances = [plane.variance for plane in planes if plane.variance is not None]
+    return replace(
+        first,
+        data=np.stack([plane.data for plane in planes]),
+        axes=f"Q{first.axes}",
+        scale=(1, *first.scale),
+        origin=(0, *first.origin),
+        name="",
+        recipe="",
+        coarser=(),
+        mask=np.stack(trusted) if any(mask is not None for mask in masks) else None,
+        variance=np.stack(variances) if len(variances) == len(planes) else None,
+        notes=(f"Joined {len(paths)} files, from {paths[0].name} to {paths[-1].name}.",),
+        source=Source(tuple(path.absolute() for path in paths)),
+    )

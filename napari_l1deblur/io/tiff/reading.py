@@ -1,0 +1,157 @@
+"""The images in a TIFF file."""
+
+import math
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...engine.arrays import Array
+from ...engine.axes import HOW_TO_NAME, guessed
+from ..errors import FileError, cut_short
+from ..layout import as_it_was
+from ..ome_optics import optics_by_image
+from ..picture import ACTIVE, NEGATIVE, Picture, Source, loaded
+from ..recipe import FORMAT
+from . import imagej, ome
+
+LAYOUT_TAG = 65431  # In the range that TIFF leaves to private use.
+_COLOUR_FILTER_ARRAY = 32803
+
+
+def read(path: Path) -> Iterator[Picture]:
+    with _opened(path) as tiff:
+        xml = tiff.ome_metadata if tiff.is_ome else ""
+        parts, images = (ome.parts(path, xml), ome.images(xml)) if xml else ((), [])
+        for part in parts:
+            _opened(part).close()
+        if not images and _is_page_by_page(tiff):
+            yield _pages(path, tiff)
+            return
+        optics = optics_by_image(xml)
+        for index, series in enumerate(tiff.series):
+            if index and not images and series.keyframe.is_reduced:
+                continue  # A thumbnail.
+            picture = _series(path, index, series)
+            if index < len(images):
+                picture = ome.described(picture, images[index])
+            else:
+                picture = imagej.described(picture, tiff.imagej_metadata or {}, series.keyframe)
+            picture = replace(
+                picture,
+                name=picture.name * (len(tiff.series) > 1),
+                labels=picture.name in (NEGATIVE, ACTIVE),
+                recipe=picture.recipe * (FORMAT in picture.recipe[:100]),
+                optics=optics.get(index),
+                assumed=picture.assumed or _doubt(picture),
+            )
+            picture = as_it_was(picture, series.keyframe.tags.valueof(LAYOUT_TAG))
+            yield replace(picture, source=Source((path, *parts), picture.shape, index))
+
+
+def _opened(path: Path) -> Any:
+    try:
+        tiff = tifffile.TiffFile(path)
+    except struct.error:
+        raise EOFError from None
+    try:
+        _check_whole(path, tiff)
+    except BaseException:
+        tiff.close()
+        raise
+    return tiff
+
+
+def _series(path: Path, index: int, series: Any) -> Picture:
+    if series.kind == "ome" and (missing := sum(page is None for page in series)):
+        raise FileError(
+            f"{path} lacks {missing} of the {len(series)} planes that it describes. If it is one "
+            "part of several, put them all in one folder; if not, copy or export it again."
+        )
+    if series.keyframe.photometric == _COLOUR_FILTER_ARRAY:
+        raise FileError(f"{path} is a Bayer mosaic. Demosaic it, and restore the colour image.")
+    data = loaded(partial(_piece, path, index), series.shape, series.dtype.itemsize)
+    letters = "".join(a if a in "TCZYXS" else "Q" for a in series.axes)
+    # tifffile takes the last two axes of any array for a page, even if the last holds channels.
+    unnamed = (
+        series.kind == "shaped" and set(letters) == {*"QYX"} and guessed(data.shape)[0][-1] != "X"
+    )
+    return Picture(data, "" if unnamed else letters)
+
+
+def _doubt(picture: Picture) -> str:
+    """ImageJ and its users often file a stack's planes as frames or as channels."""
+    lengths = dict(zip(picture.axes, picture.shape, strict=True))
+    for letter, kind, many in (("T", "frames", 2), ("C", "channels", 7)):
+        named = picture.time_unit if letter == "T" else picture.channels
+        if "Z" not in lengths and lengths.get(letter, 0) >= many and not named:
+            return (
+                f"The file calls its {lengths[letter]} planes {kind}, so each is restored alone. "
+                f"If they are a stack, name that axis Z, {HOW_TO_NAME}."
+            )
+    return ""
+
+
+def _is_page_by_page(tiff: Any) -> bool:
+    """A program that appends one plane at a time leaves as many images as planes."""
+    kinds = {(series.shape, series.dtype, len(series)) for series in tiff.series}
+    return len(tiff.series) == len(tiff.pages) > 1 and len(kinds) == 1
+
+
+def _pages(path: Path, tiff: Any) -> Picture:
+    first, count = tiff.series[0], len(tiff.series)
+    shape = (count, *first.keyframe.shape)
+    data = loaded(partial(_page_piece, path, count), shape, first.dtype.itemsize)
+    picture = Picture(data, f"Q{first.keyframe.axes}", notes=(f"Joined {count} pages.",))
+    return replace(imagej.described(picture, tiff.imagej_metadata or {}, first.keyframe), recipe="")
+
+
+def _page_piece(path: Path, count: int, index: Any) -> Array:
+    chosen, *within = (slice(None),) if index is ... else index
+    numbers = np.arange(count)[chosen]
+    with tifffile.TiffFile(path) as tiff:
+        pages = [tiff.pages[int(n)].asarray()[tuple(within)] for n in np.ravel(numbers)]
+    return np.stack(pages) if np.ndim(numbers) else np.asarray(pages[0])
+
+
+def _piece(path: Path, series: int, index: Any) -> Array:
+    if index is ...:
+        return np.asarray(tifffile.imread(path, series=series))
+    with tifffile.TiffFile(path) as tiff:
+        if tiff.series[series].dataoffset is None:
+            import zarr
+
+            return np.asarray(zarr.open(tiff.series[series].aszarr(level=0), mode="r")[index])
+    return np.asarray(tifffile.memmap(path, series=series, mode="r")[index])
+
+
+def _check_whole(path: Path, tiff: Any) -> None:
+    """tifffile reads what there is of a damaged file, which would pass for a smaller image."""
+    size = path.stat().st_size
+    if not len(tiff.pages):
+        raise EOFError
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if (
+        len(link) < tiff.tiff.offsetsize
+        or struct.unpack(tiff.tiff.offsetformat, link)[0] >= size - 8
+    ):
+        raise EOFError
+    first, last = tiff.pages.first, tiff.pages[-1]
+    ends = [
+        o + n
+        for page in (first, last)
+        for o, n in zip(page.dataoffsets, page.databytecounts, strict=False)
+    ]
+    if first.compression == 1:
+        count = (tiff.imagej_metadata or {}).get("images", 1)
+        ends.append(count * first.size * first.bitspersample // 8)
+    elif math.prod(first.chunked) > len(first.dataoffsets):
+        ends.append(max(first.nbytes, size + 1))
+    if max(ends) > size:
+        raise cut_short(path, max(ends), size)
