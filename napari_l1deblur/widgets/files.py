@@ -8,48 +8,71 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from ..io import stacks
 from ..io.atomic import is_zarr
-from ..io.files import ending, stem
+from ..io.files import ending, is_image, read_stack, stem
 from ..io.picture import ACTIVE, NEGATIVE
 from ..io.recipe import from_json, to_json
 from ..samples import LayerData, log_magnitude
-from .layers import described, mask_colours
+from .foreign import flipped, flipped_recipe
+from .layers import mask_colours, sky_limits
+from .pictures import FILE, UPSIDE_DOWN, contents, described, without_data
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
     first = Path(path if isinstance(path, str | Path) else path[0])
-    return read_layers if ending(first) or is_zarr(first) else None
+    planes = first.is_dir() and any(map(is_image, first.iterdir()))
+    return read_layers if ending(first) or is_zarr(first) or planes else None
 
 
 def read_layers(path: str | list[str]) -> list[LayerData]:
-    """Several paths are opened as one stack."""
+    """Several paths, or a folder, are opened as one stack."""
     if isinstance(path, str | Path):
         return [_layer(picture, stem(Path(path))) for picture in io.read(path)]
     if len(path) == 1:
         return read_layers(path[0])
-    frames = [io.read(each)[0] for each in path]
-    if len({frame.data.shape for frame in frames}) > 1:
-        raise io.FileError("The files differ in shape, so they cannot be opened as a stack.")
-    first, data = frames[0], np.stack([frame.data for frame in frames])
-    stack = io.Picture(data, f"Q{first.axes}", (1, *first.scale), first.unit, header=first.header)
-    return [_layer(stack, stem(Path(path[0])))]
+    paths = stacks.in_order([Path(each) for each in path])
+    stack = read_stack(paths, regular=False)
+    if flaw := stacks.irregularity(paths):
+        stack = replace(stack, notes=(*stack.notes, f"They may not be one stack: {flaw}."))
+    return [_layer(stack, stem(paths[0]))]
 
 
 def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """napari has already asked whether to replace a file that exists."""
-    pictures = []
-    for data, state, kind in sorted(layers, key=lambda layer: layer[2]):
-        picture = described(data[0] if state.get("multiscale") else data, state)
-        metadata, labels = state.get("metadata") or {}, kind == "labels"
-        recipe = to_json(metadata["recipe"]) if "recipe" in metadata and not labels else ""
-        name = metadata.get("role", picture.name) if labels else picture.name
-        pictures.append(replace(picture, labels=labels, recipe=recipe, name=name))
-    io.write(path, pictures, overwrite=True)
+    runs = [(state.get("metadata") or {}).get("recipe") for _, state, _ in layers]
+    images = [i for i, (_, _, kind) in enumerate(layers) if kind != "labels"]
+
+    def place(index: int) -> tuple[int, bool]:
+        """A mask follows the image of its run, or else the last."""
+        own = [i for i in images if i == index or runs[i] is runs[index] is not None]
+        return (own or images or [0])[-1], index not in images
+
+    order = sorted(range(len(layers)), key=place)
+    io.write(path, [_picture(*layers[index]) for index in order], overwrite=True)
     return [path]
 
 
+def _picture(data: Any, state: dict[str, Any], kind: str) -> io.Picture:
+    import napari
+
+    viewer = napari.current_viewer()
+    # A writer is not told where a layer came from.
+    own = [layer for layer in (viewer.layers if viewer else []) if layer.data is data]
+    if own and own[0].name == state.get("name"):
+        data, state = contents(own[0])
+    metadata, labels = state.get("metadata") or {}, kind == "labels"
+    picture = described(data[0] if state.get("multiscale") else data, state)
+    recipe = None if labels else metadata.get("recipe")
+    if metadata.get(UPSIDE_DOWN):
+        picture, recipe = flipped(picture), recipe and flipped_recipe(recipe)
+    name = metadata.get("role", picture.name) if labels else picture.name
+    return replace(picture, labels=labels, recipe=to_json(recipe) if recipe else "", name=name)
+
+
 def _layer(picture: io.Picture, file_name: str) -> LayerData:
-    data, metadata = picture.data, dict[str, Any]()
+    metadata: dict[str, Any]
+    data, metadata = picture.data, {FILE: without_data(picture), UPSIDE_DOWN: False}
     rgb = picture.axes.endswith("S") and data.shape[-1] in (3, 4) and not picture.labels
     axes = picture.axes[: len(picture.axes) - rgb]
     if picture.header:
@@ -64,21 +87,16 @@ def _layer(picture: io.Picture, file_name: str) -> LayerData:
         "name": f"{file_name} {picture.name}".strip(),
         "metadata": metadata,
         "scale": picture.scale[: len(axes)],
-        "units": [picture.unit if picture.unit and axis in "ZYX" else "pixel" for axis in axes],
+        "units": [
+            picture.unit if picture.unit and axis in "ZYX" and picture.is_sized(i) else "pixel"
+            for i, axis in enumerate(axes)
+        ],
         "axis_labels": [str(i - len(axes)) if a == "Q" else a.lower() for i, a in enumerate(axes)],
     }
     shown: Any = [data, *picture.coarser] if picture.coarser else data
     if not picture.labels:
-        return shown, state | {"rgb": rgb} | _limits(picture), "image"
+        limits = sky_limits(data) if picture.header and not picture.is_lazy else {}
+        return shown, state | {"rgb": rgb, "visible": not picture.auxiliary} | limits, "image"
+    metadata |= {"role": picture.name} if picture.name in (NEGATIVE, ACTIVE) else {}
     colours = mask_colours(picture.name) if picture.name in (NEGATIVE, ACTIVE) else {}
     return shown, state | {"visible": False} | colours, "labels"
-
-
-def _limits(picture: io.Picture) -> dict[str, Any]:
-    """The full range of a sky image shows a few stars on black."""
-    if not picture.header or picture.is_lazy:
-        return {}
-    values = picture.data.reshape(-1)[:: picture.data.size // 200_000 * 2 + 1]
-    values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [0.005, 0.997]) if values.size else (0, 0)
-    return {"contrast_limits": (float(low), float(high))} if high > low else {}

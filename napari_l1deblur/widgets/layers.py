@@ -1,12 +1,12 @@
-"""From napari's layers to pictures, and from results back to layers."""
+"""Showing results as layers."""
 
 from typing import Any
 
 import numpy as np
 
 from ..engine.arrays import Array
-from ..engine.inputs import as_array
-from ..io.picture import ACTIVE, NEGATIVE, Picture, micrometres
+from ..io.picture import ACTIVE, NEGATIVE
+from .pictures import GEOMETRY, inherited, is_misread, picture_of
 
 RESTORED, RESIDUAL = "restored", "residual"
 # Okabe and Ito's colours, which stay apart for colour-blind eyes.
@@ -16,45 +16,11 @@ ACTIVE_COLOURS = {
     3: ("#009e73", "flat"),
 }
 NEGATIVE_COLOUR = "#d55e00"
-_GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 
 
 def unwrapped(proxy: Any) -> Any:
     """A script's viewer and its layers may come inside napari's proxy."""
     return getattr(proxy, "__wrapped__", proxy)
-
-
-def picture_of(layer: Any) -> Picture:
-    """A layer's full-resolution data, with what is known of its axes and pixel size."""
-    rgb = bool(getattr(layer, "rgb", False))
-    return described(
-        layer.data[0] if layer.multiscale else layer.data,
-        {key: getattr(layer, key) for key in (*_GEOMETRY, "name", "metadata")} | {"rgb": rgb},
-    )
-
-
-def described(data: Any, state: dict[str, Any]) -> Picture:
-    metadata, rgb = state.get("metadata") or {}, bool(state.get("rgb"))
-    data = as_array(metadata.get("kspace", data))
-    ndim = len(data.shape) - rgb
-    names = [str(label).upper() for label in state.get("axis_labels") or [""] * ndim]
-    letters = [name[0] if name in ("T", "TIME", "C", "CHANNEL", "Z") else "Q" for name in names]
-    scale = np.array(state.get("scale", np.ones(ndim)), float)
-    units = [str(unit) for unit in state.get("units") or [""] * ndim]
-    scale *= [micrometres(unit) or 1 for unit in units]
-    return Picture(
-        data,
-        "".join(letters[:-2]) + "YX" + "S" * rgb,
-        (*scale, *[1.0] * rgb),
-        "micrometer"
-        if micrometres(units[-1])
-        else "arcsec"
-        if units[-1].startswith("arcsec")
-        else "",
-        state.get("name", ""),
-        header=metadata.get("fits_header", ""),
-        primary_header=metadata.get("fits_primary_header", ""),
-    )
 
 
 def add_result(viewer: Any, result: Any, like: Any, *, keep: bool = False) -> list[Any]:
@@ -71,7 +37,7 @@ def add_result(viewer: Any, result: Any, like: Any, *, keep: bool = False) -> li
             f"{source.shape}. Pass the layer that was restored as like."
         )
     facts = {"model": result.model, "background": result.background, "recipe": result.recipe}
-    facts |= {key: value for key, value in like.metadata.items() if key.startswith("fits_")}
+    facts |= inherited(like)
     negative, active = result.negative_mask, result.active_set
     image = result.image
     if like.rgb:  # Subtracting 1 wraps "free" around to 255, so any other state wins over it.
@@ -111,6 +77,8 @@ def look_of(like: Any, image: Any) -> dict[str, Any]:
         look["colormap"] = like.colormap
     if "kspace" in like.metadata:
         return look | {"contrast_limits": (0, float(np.max(image)) or 1)}
+    if is_misread(like):  # Its limits are for other values.
+        return look | sky_limits(picture_of(like).data)
     low, high = like.contrast_limits
     if isinstance(image, np.ndarray) and image.size > 1:
         # Deblurring can gather light into far brighter peaks, which would all show as white.
@@ -121,6 +89,14 @@ def look_of(like: Any, image: Any) -> dict[str, Any]:
             else high
         )
     return look | {"contrast_limits": (low, high)}
+
+
+def sky_limits(image: Array) -> dict[str, Any]:
+    """The full range of a sky image shows a few stars on black."""
+    values = image.reshape(-1)[:: image.size // 200_000 * 2 + 1]
+    values = values[np.isfinite(values)]
+    low, high = np.quantile(values, [0.005, 0.997]) if values.size else (0, 0)
+    return {"contrast_limits": (float(low), float(high))} if high > low else {}
 
 
 def place(
@@ -172,7 +148,7 @@ def remove_role(viewer: Any, role: str) -> None:
 
 
 def geometry_of(like: Any) -> dict[str, Any]:
-    return {key: getattr(like, key) for key in _GEOMETRY} | {"affine": like.affine.affine_matrix}
+    return {key: getattr(like, key) for key in GEOMETRY} | {"affine": like.affine.affine_matrix}
 
 
 def geometry_at(like: Any, offset: Array, stacked: str = "") -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..engine.models.fields import Spec, specs
 from ..engine.operators.geometry import BOUNDARIES
 from ..engine.result import Recipe
 from . import controls, layers
+from .image_fields import ImageFields
 from .panel import Panel
 from .plot import ConvergencePlot
 from .preview import Preview
@@ -41,6 +42,7 @@ class ModelWidget(Panel):
         super().__init__(napari_viewer)
         self.result: Any = None
         self.psf = PSFPicker(self.viewer, self.image)
+        self.image_fields = ImageFields(self.image)
         self.fields = {
             name: self._control(name, spec) for name, spec in specs(self.model_class).items()
         }
@@ -50,13 +52,20 @@ class ModelWidget(Panel):
             "Stop and keep", "End the run and keep the image as it stands.", self.stop
         )
         general, output = self._general_controls(), self._output_controls()
-        inputs = [self.image, *self.psf.controls, *self.fields.values(), *general]
+        inputs = [
+            self.image,
+            self.image_fields.axes,
+            *self.psf.controls,
+            *self.fields.values(),
+            *general,
+        ]
         for control in (*inputs, *output, self._previewer.switch):
             setattr(self, control.name, control)
         self._lay_out(general, output)
         for control in inputs:
             control.changed.connect(self._previewer.invalidate)
         self.viewer.events.theme.connect(self._on_theme)
+        self.image_fields.follow_image()
         self.psf.follow_image()
         self.psf.show()
 
@@ -81,6 +90,7 @@ class ModelWidget(Panel):
             blank="auto",
         )
         return [
+            self.image_fields.voxel_size,
             controls.control_for("boundary", BOUNDARY),
             background,
             controls.layer_combo(
@@ -138,7 +148,13 @@ class ModelWidget(Panel):
         self.arrange(
             [
                 controls.text(self.model_class.summary),
-                controls.group(self.image, *self.psf.controls, *self._extras(), *everyday),
+                controls.group(
+                    self.image,
+                    self.image_fields.axes,
+                    *self.psf.controls,
+                    *self._extras(),
+                    *everyday,
+                ),
                 controls.row(
                     self._previewer.switch, self.sweep.start_button, self.sweep.adopt_button
                 ),
@@ -153,6 +169,7 @@ class ModelWidget(Panel):
 
     def request(self) -> Request:
         layer, painted = self.chosen_layer(), self.bad_pixels.value
+        self.image_fields.check()
         typed = self.background.value.strip().lower()
         level = Spec(float, None, "", blank="or the word estimate")
         background = (

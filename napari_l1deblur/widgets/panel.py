@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFrame, QScrollArea
 
 from . import controls
 from .layers import unwrapped
+from .pictures import FILE
 from .worker import Runner, Task
 
 _EXPECTED = (ValueError, MemoryError, ArithmeticError, OSError)
@@ -152,4 +153,5 @@ class Panel(gui.Container):
 
 
 def _is_derived(layer: Any) -> bool:
-    return bool({"psf_for", "source_id"} & set(layer.metadata))
+    describes_another = getattr(layer.metadata.get(FILE), "auxiliary", False)
+    return describes_another or bool({"psf_for", "source_id"} & set(layer.metadata))

@@ -12,7 +12,8 @@ from ..io import psf_request
 from ..io.picture import Picture
 from ..io.psf_request import PSFMaker
 from . import controls
-from .layers import picture_of
+from .foreign import flipped_psf
+from .pictures import UPSIDE_DOWN, VOXEL_SIZE, picture_of, upside_down
 from .psf_layers import add_within
 
 MEASURED = "From the image's stars or beads"
@@ -144,7 +145,8 @@ class PSFPicker:
         if picture_of(image).data.dtype.kind == "c":
             return lambda kspace: (_sampling(source, kspace), "")
         if source is not None:
-            return lambda picture: psf_request.fitted(source, picture)
+            turned = {upside_down(layer), upside_down(image)} == {True, False}
+            return lambda picture: _fitted(source, picture, turned)
         if self.shapes.shape.value == MEASURED:
             return psf_request.measured
         kernel = self.shapes.kernel()
@@ -165,12 +167,23 @@ def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
     state: dict[str, Any] = {"metadata": {"psf_for": None if like is None else like.name}}
     ndim = data.ndim - channels
     if like is not None and like.ndim >= ndim:
-        axes = list(picture_of(like).spatial_axes(ndim))
+        picture = picture_of(like)
+        axes, sizes = picture.spatial_axes(ndim), picture.pixel_size(ndim)
+        state["metadata"][UPSIDE_DOWN] = upside_down(like)
+        if picture.unit == "micrometer" and (
+            VOXEL_SIZE in like.metadata or (like.scale == 1).all()
+        ):
+            state["metadata"][VOXEL_SIZE] = tuple(size for size in sizes if np.isfinite(size))
         state["scale"] = [1.0] * channels + [abs(like.scale[a]) for a in axes]
         state["units"] = ["pixel"] * channels + [like.units[a] for a in axes]
     labels = ["c"] * channels + ["z", "y", "x"][-ndim:]
     state |= {"name": name, "rgb": False, "axis_labels": labels, "visible": False}
     return add_within(viewer, data, like, **state)
+
+
+def _fitted(source: Picture, image: Picture, turned: bool) -> tuple[Any, str]:
+    kernel, note = psf_request.fitted(source, image)
+    return flipped_psf(kernel) if turned else kernel, note
 
 
 def _sampling(mask: Picture | None, kspace: Picture) -> psf.PartialFourier:

@@ -13,6 +13,8 @@ from ..engine.models import Auto, PerChannel
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe, Result
 from . import controls
+from .foreign import flipped_recipe
+from .pictures import picture_of, upside_down
 from .psf_picker import add_psf
 from .script import script
 from .summary import models_of
@@ -30,6 +32,7 @@ class Recipes:
         self._script: Callable[[], str] | None = None
         # What a loaded recipe holds and the controls cannot, with the model that they then gave.
         self._loaded: tuple[Recipe, list[Any]] | None = None
+        self._ran_upside_down = self._ran_with_maps = False
         self.buttons = controls.group(
             controls.row(
                 controls.button(
@@ -50,10 +53,13 @@ class Recipes:
     def noting(self, layer: Any) -> Callable[[Any], None]:
         """Read the controls now; the function returned takes the result of the run."""
         code, painted = self.owner.psf.code(), self.owner.bad_pixels.value
+        picture = picture_of(layer)
         mask_name = None if painted is None else painted.name
 
         def note(result: Any) -> None:
             recipe, tiled = result.recipe, not isinstance(result, Result)
+            self._ran_upside_down = bool(upside_down(layer))
+            self._ran_with_maps = picture.mask is not None or picture.variance is not None
             self._script = lambda: script(layer, recipe, code(recipe.psf), mask_name, tiled)
 
         return note
@@ -63,17 +69,22 @@ class Recipes:
             raise ValueError("There is no run to repeat yet. Press Run first.")
         text = self._script()
         QApplication.clipboard().setText(text)
-        self.owner.say("The script is on the clipboard. Paste it into napari's console.")
+        note = " It does not use the file's quality and error maps." * self._ran_with_maps
+        self.owner.say(f"The script is on the clipboard. Paste it into napari's console.{note}")
         return text
 
     def save(self, path: Path) -> None:
         if self.owner.result is None:
             raise ValueError("There is no run to save yet. Press Run first.")
-        io.write_recipe(path, self.owner.result.recipe, overwrite=True)
+        recipe = self.owner.result.recipe
+        recipe = flipped_recipe(recipe) if self._ran_upside_down else recipe
+        io.write_recipe(path, recipe, overwrite=True)
         self.owner.say(f"Saved the recipe to {path}.")
 
     def load(self, path: Path) -> None:
         owner, recipe = self.owner, io.read_recipe(path)
+        if owner.image.value is not None and upside_down(owner.image.value):
+            recipe = flipped_recipe(recipe)
         model = models_of(recipe.model)[0]
         own = type(model) is owner.model_class
         if not own and owner.model_class is not Auto:
@@ -96,6 +107,7 @@ class Recipes:
         loaded, settings = self._loaded
         if isinstance(recipe.background, str) and recipe.background == FROM_RECIPE:
             recipe = replace(recipe, background=loaded.background)
+        recipe = replace(recipe, made_for=loaded.made_for)
         return replace(recipe, model=loaded.model) if settings == self._settings() else recipe
 
     def _settings(self) -> list[Any]:

@@ -1,0 +1,139 @@
+"""A layer as a picture: its data, with what napari, its file and the user say of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..engine import axes as rules
+from ..engine.inputs import as_array
+from ..io.picture import Picture, derived
+from ..io.units import micrometres, seconds
+from . import foreign
+
+GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+# Keys of a layer's metadata: what its file says, which way up it is against that file, and the
+# axes and the voxel size in micrometres that the user typed for it.
+FILE, UPSIDE_DOWN, AXES, VOXEL_SIZE = "picture", "upside_down", "typed_axes", "typed_voxel_size"
+_LABELS = {"TIME": "T", "CHANNEL": "C", **{letter: letter for letter in "TCZYXS"}}
+
+
+def picture_of(layer: Any) -> Picture:
+    """A layer's full-resolution data, with what is known of its axes and pixel size."""
+    return described(*contents(layer))
+
+
+def contents(layer: Any) -> tuple[Any, dict[str, Any]]:
+    """A layer's data and state, as ``described`` takes them."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    state = {key: getattr(layer, key) for key in (*GEOMETRY, "name", "metadata")}
+    if (file := foreign.opened(layer)) is not None:
+        facts = {FILE: file.picture, UPSIDE_DOWN: file.upside_down}
+        state["metadata"] = facts | layer.metadata
+        data = file.picture.data if is_misread(layer) else data
+    return data, state | {"rgb": bool(getattr(layer, "rgb", False))}
+
+
+def is_misread(layer: Any) -> bool:
+    """Whether the layer holds napari's wrong reading of its file, and nobody has edited it."""
+    file = foreign.opened(layer)
+    wrong = None if file is None else file.misread
+    return wrong is not None and np.array_equal(wrong, layer.data, equal_nan=True)
+
+
+def upside_down(layer: Any) -> bool | None:
+    """Against its file; None if it has none."""
+    return contents(layer)[1]["metadata"].get(UPSIDE_DOWN)  # type: ignore[no-any-return]
+
+
+def without_data(picture: Picture) -> Picture:
+    return replace(picture, data=np.broadcast_to(False, picture.shape), coarser=())
+
+
+def inherited(layer: Any) -> dict[str, Any]:
+    """The metadata that a result takes over from the layer that was restored."""
+    metadata = contents(layer)[1]["metadata"]
+    keys = ("fits_header", "fits_primary_header", UPSIDE_DOWN, AXES, VOXEL_SIZE)
+    facts = {key: metadata[key] for key in keys if key in metadata}
+    if isinstance(file := metadata.get(FILE), Picture):
+        facts[FILE] = without_data(derived(file))
+    return facts
+
+
+def described(data: Any, state: dict[str, Any]) -> Picture:
+    metadata, rgb = state.get("metadata") or {}, bool(state.get("rgb"))
+    data = as_array(metadata.get("kspace", data))
+    file, ndim = _file_facts(metadata.get(FILE), data), len(data.shape) - rgb
+    labels = [str(label).upper() for label in state.get("axis_labels") or [""] * ndim]
+    letters, assumed = _letters([_LABELS.get(label, "Q") for label in labels] + ["S"] * rgb, file)
+    picture = replace(
+        file,
+        axes=letters,
+        assumed=assumed,
+        name=state.get("name", ""),
+        header=metadata.get("fits_header", file.header),
+        primary_header=metadata.get("fits_primary_header", file.primary_header),
+    )
+    picture = _with_geometry(picture, state, ndim)
+    if typed := metadata.get(AXES):
+        typed = typed.removesuffix("S") if len(typed) > len(letters) else typed  # A colour's mask.
+        picture = picture.with_axes(typed + "S" * (rgb and len(typed) == ndim and "S" not in typed))
+    return picture.with_voxel_size(sizes) if (sizes := metadata.get(VOXEL_SIZE)) else picture
+
+
+def _file_facts(file: Any, data: Any) -> Picture:
+    """The data with what their file says, as far as it still fits them."""
+    shape = tuple(data.shape)
+    if not isinstance(file, Picture):
+        return Picture(data)
+    if file.shape == shape:
+        return replace(file, data=data)
+    kept = Picture(data, header=file.header, primary_header=file.primary_header, source=file.source)
+    if len(file.shape) - file.axes.endswith("S") > len(shape) or len(file.shape) < len(shape):
+        return kept
+    own = slice(len(shape))  # It has been cropped, or it is the mask of a colour image.
+    return replace(
+        kept,
+        axes=file.axes[own],
+        scale=file.scale[own],
+        origin=file.origin[own],
+        unit=file.unit,
+        time_unit=file.time_unit,
+        has_z_step=file.has_z_step,
+    )
+
+
+def _letters(labelled: list[str], file: Picture) -> tuple[str, str]:
+    """The layer's labels win; the file, or else the shape, speaks for the axes without one."""
+    named = [letter if letter not in labelled[:i] else "Q" for i, letter in enumerate(labelled)]
+    others = file.axes
+    if named[-1] == "S" and others[-1] != "S":
+        others = rules.guessed((*[1] * (len(named) - 3), 99, 99, 3))[0]
+    pairs = zip(named, others, strict=True)
+    letters = "".join(old if new == "Q" and old not in named else new for new, old in pairs)
+    if not {*"YX"} <= {*letters}:
+        letters = letters[:-2].replace("Y", "Q").replace("X", "Q") + "YX"
+    return letters, file.assumed * (letters == file.axes and named[-1] != "S")
+
+
+def _with_geometry(picture: Picture, state: dict[str, Any], ndim: int) -> Picture:
+    """The layer's own scale, unless it was never given one."""
+    colour = len(picture.shape) - ndim
+    units = [str(unit) for unit in state.get("units") or [""] * ndim] + [""] * colour
+    factors = np.array([micrometres(unit) or seconds(unit) or 1 for unit in units])
+    scale = factors * [*state.get("scale", np.ones(ndim)), *[1] * colour]
+    shift = factors * [*state.get("translate", np.zeros(ndim)), *[0] * colour]
+    unit_of = dict(zip(picture.axes, units, strict=True))
+    across = unit_of["X"]
+    unit = "micrometer" if micrometres(across) else "arcsec" * across.startswith("arcsec")
+    if not unit and (scale == 1).all():
+        return replace(picture, origin=tuple(picture.origin + shift * picture.scale))
+    step = dict(zip(picture.axes, scale, strict=True)).get("Z", 1)
+    return replace(
+        picture,
+        scale=tuple(scale),
+        origin=tuple(picture.origin + shift),
+        unit=unit,
+        has_z_step=bool(step != 1 or micrometres(unit_of.get("Z"))),
+        time_unit="second" if seconds(unit_of.get("T")) else picture.time_unit,
+    )
