@@ -75,7 +75,7 @@ def _flat(width: float, winged: float, frame: Shape) -> Array:
 def _disc(diameter: float) -> Array:
     """Its spectrum's zeros give its size exactly, so it needs no caution."""
     reach = diameter / 2 + 0.5
-    return normalised((reach - radii(sized(None, (int(reach),) * 2))).clip(0, 1))
+    return normalised((reach - radii(sized(None, (reach, reach)))).clip(0, 1))
 
 
 def _spot(width: float, depth: float, frame: Shape) -> Array:
@@ -89,7 +89,9 @@ def _cone(width: float, depth: float, frame: Shape) -> Array:
     na = 0.7
     lateral, axial = AIRY_FWHM / (2 * na), 0.886 / (1 - math.sqrt(1 - na**2))
     voxel = (axial / depth, lateral / width, lateral / width)
-    shape = _within([4 * depth, 8 * width, 8 * width], frame)
+    # In widths, the cone opens by 3.3 for each that it climbs. Cut off, it would be a pedestal.
+    reach = min(10 * width, min(frame[-2:]) // 2)
+    shape = _within([reach / (3.3 * width) * depth, reach, reach], frame)
     return widefield(na, 1.0, voxel, n_immersion=1.0, shape=shape)
 
 

@@ -14,7 +14,8 @@ from .grid import per_axis, sized
 def fwhm(psf: ArrayLike, pixel_size: float | Sequence[float] = 1.0) -> tuple[float, ...]:
     """Full width at half maximum on each axis through the peak; NaN if it never falls to half."""
     kernel = np.asarray(psf, float)
-    peak = np.unravel_index(np.nanargmax(kernel), kernel.shape)
+    tops = np.argwhere(kernel == np.nanmax(kernel))  # A disc has many; take the middle one.
+    peak = tops[((tops - tops.mean(axis=0)) ** 2).sum(axis=1).argmin()].tolist()
     sizes = per_axis("pixel_size", pixel_size, kernel.ndim)
     return tuple(width_at(kernel, peak, axis) * float(sizes[axis]) for axis in range(kernel.ndim))
 

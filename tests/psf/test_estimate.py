@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 from napari_l1deblur import psf
+from napari_l1deblur.engine.inputs import checked_psf
 from tests.blurred_scenes import BLURS, SCENES, STACK_BLURS, STACK_SCENES, observe
 from tests.scenes import data_file, noisy
 
@@ -50,6 +51,7 @@ def test_an_image_that_shows_nothing_has_no_blur(image):
 def test_defocus_gives_a_disc_but_objects_that_are_discs_do_not():
     kernel = psf.estimate(seen("portrait", "disc 5"))
     assert np.abs(kernel - psf.disc(2.5, kernel.shape)).sum() < 0.25
+    assert psf.fwhm(kernel) == pytest.approx((5, 5), rel=0.1)
     dots = np.random.default_rng(0).random((256, 256)) < 1e-3
     assert psf.estimate(observe(1.0 * dots + 1e-3, psf.disc(4), 1e4)[1]).size == 1
 
@@ -72,6 +74,7 @@ def test_a_stack_gets_its_depth_and_a_cone_only_in_widefield(blur):
     kernel = psf.estimate(observe(STACK_SCENES["fibres"](), truth, 5000)[1])
     ratios = np.divide(psf.fwhm(kernel), psf.fwhm(truth))
     assert ratios.min() > 0.75 and ratios.max() < 1.08
+    assert not checked_psf(kernel)[1]
     planes = kernel.sum(axis=(1, 2))
     assert (planes[len(planes) // 2 + 5] > 0.5 * planes.max()) == (blur == "widefield")
 
