@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.arrays import Array, Shape
-from ..engine.axes import blurred_axes
+from ..engine.axes import blurred_axes, guessed
 from ..engine.axes import channel_axis as engine_channel_axis
 from ..engine.inputs import as_array, check_fits, check_image
 from ..engine.models import PerChannel
@@ -20,7 +20,6 @@ from .instrument import Optics
 from .part import read_part, telling_part
 from .sources import measure_sources
 
-_MOST_COLOURS = 4
 _ON_REQUEST = 4  # Times as many pixels are searched when a user asks for the sources.
 
 
@@ -59,7 +58,7 @@ def _guessed_axes(
     """The axes that may be blurred, and the channels', where they are not given."""
     free = [a for a in range(len(shape)) if a != channel_axis and a not in (axes or ())]
     if axes is None:
-        if channel_axis is None and len(shape) > 2 and shape[-1] <= _MOST_COLOURS:
+        if channel_axis is None and guessed(shape)[0][-1] in "CS":
             channel_axis = free.pop()
         depth = [a for a in free[:-2] if shape[a] > MOST_CHANNELS][-1:]
         axes = (*depth, *free[-2:])

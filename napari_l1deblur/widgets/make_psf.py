@@ -236,13 +236,15 @@ class MakePSFWidget(Panel):
 def _measured(picture: Picture, axes: Shape, marks: Array | None, bead_nm: float | None) -> _Made:
     voxel = picture.pixel_size(len(axes))
     bead = {"bead_diameter": bead_nm / 1000, "voxel_size": voxel} if bead_nm else {}
-    made, places = measure_each(picture.data, axes, picture.channel_axis, points=marks, **bead)
+    made, places = measure_each(
+        picture.data, axes, picture.channel_axis, picture.mask, marks, **bead
+    )
     count = f"{len(places)} sources, which are" if len(places) > 1 else "one source, which is"
     return _Made(made, places, f"It comes from {count} marked.")
 
 
 def _estimated(picture: Picture, axes: Shape) -> _Made:
-    made = estimate_each(picture.data, axes, picture.channel_axis)
+    made = estimate_each(picture.data, axes, picture.channel_axis, picture.mask)
     kernels = made if isinstance(made, list) else [made]
     if all(kernel.ndim == 3 and len(kernel) == 1 for kernel in kernels):
         kernels = [kernel[0] for kernel in kernels]

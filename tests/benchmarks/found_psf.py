@@ -59,7 +59,9 @@ def _compare(scenes, blurs, doses):
                 lost.append(best - ours)
                 harmed += ours < psnr(image, truth)
                 if kernel.size > 1:
-                    off.append(100 * (np.divide(psf.fwhm(kernel), psf.fwhm(np.pad(true, 1))) - 1)[:-1])
+                    off.append(
+                        100 * (np.divide(psf.fwhm(kernel), psf.fwhm(np.pad(true, 1))) - 1)[:-1]
+                    )
         cells = ["", ""]
         if true.size > 1 and off:
             low, middle, high = np.nanquantile(off, (0, 0.5, 1), axis=0)

@@ -121,6 +121,7 @@ def test_a_guessed_z_axis_is_said_and_can_be_refused():
     result = restore(stack, model=QUICK)
     assert result.recipe.psf.ndim == 3 and "Axis 0 was taken for z" in result.message
     assert restore(stack, model=QUICK, axes=(1, 2)).recipe.psf.ndim == 2
+    assert restore(stack, model=QUICK, axes="TYX").recipe.psf.ndim == 2
     turned = restore(stack.transpose(1, 2, 0), model=QUICK, axes=(2, 0, 1))
     np.testing.assert_allclose(turned.recipe.psf, result.recipe.psf, atol=1e-6)
 

@@ -3,6 +3,7 @@ import pytest
 from astropy.io import fits
 
 from napari_l1deblur import io, psf, samples
+from napari_l1deblur.widgets.pictures import FILE
 from tests.blurred_scenes import fibres, observe
 from tests.scenes import blobs, noisy, psnr, stars
 
@@ -102,6 +103,22 @@ def test_a_large_psf_leaves_the_canvas_and_the_sliders_alone(viewer, dock, finis
     assert "undersample it in z, y, x" in maker.inspector.caption.value
     made.save(str(tmp_path / "psf.ome.tif"), plugin="napari-l1deblur")
     np.testing.assert_allclose(io.read(tmp_path / "psf.ome.tif")[0].data, made.data)
+
+
+def test_the_optics_of_a_file_fill_the_fields_and_give_the_psfs(viewer, dock, finish):
+    maker = dock("Make PSF")
+    optics = psf.Optics("widefield", 1.35, 1.515, (0.525, 0.632))
+    file = io.Picture(
+        blobs((2, 6, 30, 30)), "CZYX", (1, 0.3, 0.07, 0.07), "micrometer", optics=optics
+    )
+    viewer.add_image(file.data, metadata={FILE: file})
+    assert maker.na.value == 1.35 and maker.wavelength.value == "525 632"
+    maker.method.value = "From the optics in its file"
+    finish(maker)
+    green, red = map(psf.fwhm, viewer.layers[-1].data)
+    assert red[-1] / green[-1] == pytest.approx(632 / 525, rel=0.05)
+    maker.inspector.channel.value = 1
+    assert f"{red[-1]:.3g} pixels" in maker.inspector.caption.value
 
 
 def test_compare_degrades_and_shows_results_side_by_side(viewer, dock, finish):
