@@ -68,8 +68,11 @@ def find_inputs(patterns: Sequence[str], axes: str = "") -> list[Input]:
         for path in list(filter(is_image, matches)) or [named]:  # It is reported in its turn.
             found.setdefault(path.resolve(), path)
     folders: dict[Path, list[Path]] = {}
+    parts: set[Path] = set()
     for path in found.values():
-        folders.setdefault(path.parent, []).append(path)
+        if path not in parts:
+            folders.setdefault(path.parent, []).append(path)
+            parts.update(_other_parts(path))
     inputs = []
     for paths in folders.values():
         if len(paths) > 1 and _lacks_one_axis(paths[0], axes):
@@ -77,6 +80,15 @@ def find_inputs(patterns: Sequence[str], axes: str = "") -> list[Input]:
         else:
             inputs += [Input((path,), path) for path in paths]
     return inputs
+
+
+def _other_parts(path: Path) -> tuple[Path, ...]:
+    """Each part of an OME-TIFF opens all of it, which is to be restored once."""
+    if not ending(path).startswith(".ome.tif"):
+        return ()
+    from .io.tiff.reading import other_parts
+
+    return other_parts(path)
 
 
 def _lacks_one_axis(path: Path, axes: str) -> bool:

@@ -38,15 +38,18 @@ def opened(layer: Any) -> Opened | None:
 
 
 def _read(path: Path, shown: Any) -> Opened | None:
-    if not path.exists():
-        return None
-    picture, is_fits = read_image(path), FORMATS[ending(path)] == "fits"
+    is_fits, blank = FORMATS[ending(path)] == "fits", np.broadcast_to(False, shown.shape)
+    try:
+        picture = read_image(path)
+    except io.FileError as error:
+        note = f"The layer is taken as it is, but its file has a fault: {error}"
+        return Opened(io.Picture(blank, notes=(note,)), False, None)
     if is_fits and len(shown.shape) == 2 < len(picture.shape):
         picture = _first_plane(picture)
     if picture.shape != tuple(shown.shape):
         return None
     if not is_fits:  # The layer's values are right, so no second copy is kept.
-        return Opened(replace(picture, data=np.broadcast_to(False, picture.shape)), False, None)
+        return Opened(replace(picture, data=blank), False, None)
     from napari_builtins.io import magic_imread
 
     values, misread = np.asarray(picture.data), np.asarray(magic_imread([str(path)]))

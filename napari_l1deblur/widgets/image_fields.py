@@ -10,7 +10,7 @@ from magicgui import widgets as gui
 
 from ..engine.axes import parsed_letters
 from ..engine.models.fields import Spec
-from .pictures import AXES, VOXEL_SIZE, contents, described
+from .pictures import AXES, VOXEL_SIZE, as_typed, contents, described, picture_of
 
 _SIZE = Spec(float, 1, "", positive=True)
 
@@ -47,13 +47,12 @@ class ImageFields:
 
     def _typed(self) -> dict[str, Any]:
         letters, words = self.axes.value.strip(), self.voxel_size.value.replace(", ", " ").split()
-        typed = {
-            AXES: letters and parsed_letters(letters),
-            VOXEL_SIZE: tuple(_SIZE.parsed("The voxel size", word) for word in words),
-        }
+        letters = letters and parsed_letters(letters)
+        sizes = tuple(_SIZE.parsed("The voxel size", word) for word in words)
         data, state = contents(self._image.value)
-        described(data, state | {"metadata": state["metadata"] | typed})
-        return typed
+        untyped = state["metadata"] | {AXES: "", VOXEL_SIZE: ()}
+        as_typed(described(data, state | {"metadata": untyped}), letters, sizes)
+        return {AXES: letters, VOXEL_SIZE: sizes}
 
     def _keep_if_valid(self) -> None:
         if (layer := self._image.value) is None:
@@ -70,12 +69,9 @@ class ImageFields:
     def _show_defaults(self) -> None:
         letters = sizes = ""
         if self._image.value is not None:
-            try:
-                picture = described(*contents(self._image.value))
-                letters = picture.axes
-                if picture.unit == "micrometer":
-                    sizes = " ".join(f"{size:.4g}" for size in picture.pixel_size())
-            except ValueError:  # Likewise.
-                pass
+            picture = picture_of(self._image.value)
+            letters = picture.axes
+            if picture.unit == "micrometer":
+                sizes = " ".join(f"{size:.4g}" for size in picture.pixel_size())
         self.axes.native.setPlaceholderText(letters)
         self.voxel_size.native.setPlaceholderText(sizes.replace("nan", "?") or "not known")

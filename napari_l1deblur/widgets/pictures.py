@@ -75,10 +75,20 @@ def described(data: Any, state: dict[str, Any]) -> Picture:
         primary_header=metadata.get("fits_primary_header", file.primary_header),
     )
     picture = _with_geometry(picture, state, ndim)
-    if typed := metadata.get(AXES):
-        typed = typed.removesuffix("S") if len(typed) > len(letters) else typed  # A colour's mask.
-        picture = picture.with_axes(typed + "S" * (rgb and len(typed) == ndim and "S" not in typed))
-    return picture.with_voxel_size(sizes) if (sizes := metadata.get(VOXEL_SIZE)) else picture
+    try:
+        return as_typed(picture, metadata.get(AXES, ""), metadata.get(VOXEL_SIZE, ()))
+    except ValueError as error:  # The layer has changed since.
+        return replace(picture, notes=(*picture.notes, f"What was typed is not used: {error}"))
+
+
+def as_typed(picture: Picture, letters: str, sizes: tuple[float, ...]) -> Picture:
+    """The colour axis, which the viewer does not show, may be left out; a mask has none."""
+    ndim = len(picture.shape)
+    if picture.axes.endswith("S") and len(letters) == ndim - 1 and "S" not in letters:
+        letters += "S"
+    letters = letters.removesuffix("S") if len(letters) == ndim + 1 else letters
+    picture = picture.with_axes(letters) if letters else picture
+    return picture.with_voxel_size(sizes) if sizes else picture
 
 
 def _file_facts(file: Any, data: Any) -> Picture:

@@ -116,7 +116,7 @@ def test_only_this_hosts_dead_runs_are_cleaned_up(tmp_path):
     assert [path.exists() for path in left] == [False, True, True, True]
 
 
-def test_an_ome_tiff_needs_all_its_parts(tmp_path):
+def test_an_ome_tiff_needs_all_its_parts(tmp_path, command):
     parts = "".join(
         f'<TiffData FirstC="{i}" PlaneCount="1"><UUID FileName="c{i}.ome.tif">urn:uuid:{i}</UUID>'
         "</TiffData>"
@@ -130,6 +130,7 @@ def test_an_ome_tiff_needs_all_its_parts(tmp_path):
         )
         tifffile.imwrite(tmp_path / f"c{i}.ome.tif", IMAGE + i, description=xml, metadata=None)
     np.testing.assert_array_equal(io.read(tmp_path / "c0.ome.tif")[0].data, [IMAGE, IMAGE + 1])
+    assert "1 restored" in command("c0.ome.tif c1.ome.tif --psf gaussian:1 -o out").said
     os.truncate(tmp_path / "c1.ome.tif", 900)
     with pytest.raises(io.FileError, match="truncated"):
         io.read(tmp_path / "c0.ome.tif")

@@ -18,12 +18,8 @@ from . import geometry, roles
 from .header import IMAGE_CARD, LAYOUT_CARD, add_history, carried_over, printable
 from .reading import MASKS, opened, stamp, unpacked
 
-_WIDER = {"bool": "uint8", "float16": "float32"}
-_WIDER_IF_LAZY = {
-    "int8": "int16",
-    "uint16": "int32",
-    "uint32": "int64",
-}  # astropy streams no BZERO.
+_WIDER = {"bool": "uint8", "float16": "float32", "int8": "int16"}
+_WIDER_IF_LAZY = {"uint16": "int32", "uint32": "int64"}  # astropy cannot stream with a BZERO.
 
 
 class _Span(NamedTuple):

@@ -54,6 +54,15 @@ def read(path: Path) -> Iterator[Picture]:
             yield replace(picture, source=Source((path, *parts), picture.shape, index))
 
 
+def other_parts(path: Path) -> tuple[Path, ...]:
+    """The files that hold the rest of a multi-file OME-TIFF; none if it cannot be read."""
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            return ome.parts(path, tiff.ome_metadata) if tiff.is_ome else ()
+    except Exception:  # Reading it will say why.
+        return ()
+
+
 def _opened(path: Path) -> Any:
     try:
         tiff = tifffile.TiffFile(path)
