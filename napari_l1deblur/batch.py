@@ -121,7 +121,7 @@ def might_be_planes(inputs: Sequence[Input]) -> bool:
 def output_for(source: Path, folder: Path, kind: str | None) -> Path:
     """The same name in the output folder, in a format that keeps the result's values."""
     own = {".png": ".tif", "": ".zarr", ".fz": ".fits"}.get(ending(source), ending(source))
-    own = ".ome.tif" if FORMATS.get(own) == "microscope" else own
+    own = ".ome.tif" if FORMATS.get(own) == "vendor" else own
     return folder / (stem(source) + (f".{kind}" if kind else own.removesuffix(".fz")))
 
 

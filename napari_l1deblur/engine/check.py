@@ -11,6 +11,7 @@ from . import inputs
 from .arrays import Array, Shape
 from .axes import checked_letters, in_focus, named_channel, place, spatial
 from .job import Job
+from .memory import absurdity
 from .models import Model, PerChannel
 from .mosaic import mosaic_concern
 from .operators.convolution import Uniform
@@ -33,6 +34,8 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
     inputs.check_image(image, complex_too=not responses[0].is_local)
     image = responses[0].arranged(image)
     shape = tuple(image.shape)
+    if absurd := absurdity(shape):
+        raise MemoryError(absurd)
     named = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
     placed = place(
         shape, responses[0].ndim, recipe.axes, named, {len(responses), len(models)} - {1}

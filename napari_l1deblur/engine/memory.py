@@ -5,6 +5,9 @@ import math
 from . import quota
 from .arrays import Shape
 
+# Beyond these, merely listing an image's tiles takes minutes and gigabytes.
+MOST_PIXELS, MOST_PIECES = 10**12, 10**7
+
 
 def available_bytes() -> int:
     import psutil
@@ -21,6 +24,18 @@ def bytes_per_tile() -> float:
 
 def padded_pixels(shape: Shape, kernel: Shape) -> int:
     return math.prod(n + k - 1 for n, k in zip(shape, kernel, strict=True))
+
+
+def absurdity(shape: Shape, chunks: int = 1) -> str:
+    """A sentence with the limit, if an image of this shape in so many chunks is beyond it."""
+    pieces = max(chunks, math.prod(sorted(shape)[:-2]))
+    if math.prod(shape) <= MOST_PIXELS and pieces <= MOST_PIECES:
+        return ""
+    return (
+        f"The image declares {' x '.join(f'{n:,}' for n in shape)} pixels. The limit is "
+        f"{MOST_PIXELS:,} pixels, in up to {MOST_PIECES:,} planes or chunks. Check its file, or "
+        "take a part of it."
+    )
 
 
 def refuse_if_too_large(needed: float, remedy: str) -> None:

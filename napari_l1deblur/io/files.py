@@ -25,7 +25,7 @@ FORMATS = {
     **dict.fromkeys([*_FITS, ".fz"], "fits"),
     **dict.fromkeys([".ome.tiff", ".ome.tif", ".tiff", ".tif"], "tiff"),
     **dict.fromkeys([".ome.zarr", ".zarr"], "ome_zarr"),
-    **dict.fromkeys(vendor.ENDINGS, "microscope"),
+    **dict.fromkeys(vendor.ENDINGS, "vendor"),
     ".png": "png",
     ".npy": "npy",
 }

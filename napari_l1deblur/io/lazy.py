@@ -8,23 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Array, Shape
+from ..engine.memory import absurdity
 from .errors import FileError
 
-# Beyond these, merely listing an image's tiles takes minutes and gigabytes.
-MOST_PIXELS, MOST_PIECES = 10**12, 10**7
 
-
-def check_size(shape: Shape, piece: Shape | None = None) -> None:
-    """Refuse an absurd size before any work; a piece is by default a plane."""
-    piece = piece or (*[1] * (len(shape) - 2), *shape[-2:])
-    pieces = math.prod(math.ceil(n / max(m, 1)) for n, m in zip(shape, piece, strict=True))
-    pieces = max(pieces, math.prod(sorted(shape)[:-2]))
-    if math.prod(shape) > MOST_PIXELS or pieces > MOST_PIECES:
-        raise FileError(
-            f"The file declares an image of {' x '.join(f'{n:,}' for n in shape)} pixels, in "
-            f"{pieces:,} planes or chunks. The limit is {MOST_PIXELS:,} pixels in "
-            f"{MOST_PIECES:,}. Check the file, or save a part of it."
-        )
+def check_size(shape: Shape, chunk: Shape | None = None) -> None:
+    """Refuse an absurd size before any work."""
+    counts = (math.ceil(n / max(m, 1)) for n, m in zip(shape, chunk or shape, strict=True))
+    if sentence := absurdity(shape, math.prod(counts)):
+        raise FileError(sentence)
 
 
 @dataclass(frozen=True)

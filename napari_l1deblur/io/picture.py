@@ -217,7 +217,7 @@ def loaded(read: Callable[[Any], Array], shape: Shape, itemsize: int) -> Any:
     if math.prod(shape) * itemsize <= LAZY_BYTES:
         return native(read(...))
     tail = ("auto", -1, -1) if rules.guessed(shape)[0][-1] in "CS" else ("auto", -1)
-    check_size(shape, (*[1] * (len(shape) - len(tail)), *shape[-len(tail) :]))
+    check_size(shape)
     dtype = native(read((slice(0, 1),) * len(shape))).dtype
     return Pieces(read, shape, dtype).chunked((*[1] * len(shape), *tail)[-len(shape) :])
 

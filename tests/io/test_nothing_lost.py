@@ -165,6 +165,11 @@ def test_an_absurd_size_is_refused_against_a_limit(shape, chunks, command, monke
     assert ran.status == 1 and "limit is" in ran.said
 
 
+def test_a_script_is_refused_an_absurd_array_too():
+    with pytest.raises(MemoryError, match="limit is"):
+        restore_tiled(zarr.zeros((10**7, 10**7), chunks=1000), psf.gaussian(1))
+
+
 def test_a_png_that_declares_too_much_is_refused(tmp_path):
     io.write(tmp_path / "a.png", [io.Picture(IMAGE)])
     raw = bytearray((tmp_path / "a.png").read_bytes())

@@ -126,6 +126,12 @@ def test_everything_else_is_copied_exactly_and_keeps_its_place(target, command):
     assert "left out: ERR, T, WAVE" in command("a.fits.gz --psf gaussian:1 -o c.ome.tif").said
 
 
+def test_a_result_has_the_science_extensions_of_its_input(command):
+    fits.HDUList([fits.PrimaryHDU(SKY), image("NEWMAP")]).writeto("a.fits")
+    assert command("a.fits --psf gaussian:1 -o b.fits.fz").status == 0
+    assert [p.name for p in io.read("b.fits.fz") if p.auxiliary] == ["NEWMAP"]
+
+
 def test_a_script_copies_them_too_even_from_the_primary_hdu(read, tmp_path):
     _, science, _ = read(fits.PrimaryHDU(FLAGS[:4]), image("SCI"), image("DQ", FLAGS))
     result = restore(science.data, psf.gaussian(1), MixedNorm(weight=1, max_iter=2))

@@ -41,7 +41,7 @@ def check(pictures: Sequence[Picture]) -> None:
 def write(path: Path, pictures: list[Picture], ending: str) -> None:
     packed, copies = ending.endswith(".fz"), _others(pictures)
     entries = _in_order(pictures, copies, packed)
-    hdus = _hdus(entries, pictures, packed, any(copy.is_map for copy in copies))
+    hdus = _hdus(entries, pictures, packed)
     if not copies and not ending.endswith(".gz"):
         _save(hdus, path)
         return
@@ -123,8 +123,9 @@ def _in_order(
 
 
 def _hdus(
-    entries: list[Picture | _Span | None], pictures: list[Picture], packed: bool, has_maps: bool
+    entries: list[Picture | _Span | None], pictures: list[Picture], packed: bool
 ) -> fits.HDUList:
+    copies = [entry for entry in entries if isinstance(entry, _Span)]
     hdus, recipes = [], []
     for index, picture in enumerate(entries):
         if picture is None:
@@ -140,10 +141,11 @@ def _hdus(
             header.update({IMAGE_CARD: entries.index(before[-1])} if before else {})
         elif not picture.header and index and picture.name:
             header["EXTNAME"] = printable(picture.name)[:60]
-        if not (picture.header or picture.labels or picture.auxiliary) and len(pictures) > 1:
-            header["EXTTYPE"] = "IMAGE"
+        unplain = bool(copies) or (not picture.header and len(pictures) > 1)
+        if unplain and not (picture.labels or picture.auxiliary):
+            header.setdefault("EXTTYPE", "IMAGE")  # Whatever its name, it is science.
         if picture.recipe:
-            add_history(header, picture, has_maps)
+            add_history(header, picture, any(copy.is_map for copy in copies))
             column = fits.Column("JSON", "B", array=np.frombuffer(picture.recipe.encode(), "u1"))
             recipes.append(
                 fits.BinTableHDU.from_columns([column], name=roles.RECIPE, ver=index + 1)
