@@ -152,7 +152,8 @@ def _hdus(
             )
         if index == 0:
             hdus.append(fits.PrimaryHDU(data, header))
-        elif packed:  # Without quantisation, which would lose precision.
+        elif packed and data.dtype != np.uint64:  # astropy 7.0 packs that type wrongly.
+            # Without quantisation, which would lose precision.
             options = {"compression_type": "GZIP_2", "quantize_level": 0}
             hdus.append(fits.CompImageHDU(np.asarray(data), header, **options))
         else:
