@@ -60,7 +60,8 @@ class ModelWidget(Panel):
             *general,
         ]
         for control in (*inputs, *output, self._previewer.switch):
-            setattr(self, control.name, control)
+            if not callable(getattr(type(self), control.name, None)):  # Else only in ``fields``.
+                setattr(self, control.name, control)
         self._lay_out(general, output)
         for control in inputs:
             control.changed.connect(self._previewer.invalidate)
