@@ -204,3 +204,9 @@ def test_a_microscopes_file_is_restored_to_ome_tiff_with_its_channels(command):
     saved = io.read("out/example-multichannel.ome.tif")[0]
     assert saved.channels == source.channels and len(saved.channels) == 4
     assert saved.scale == pytest.approx((1, 0.323, 0.323), abs=0.001)
+
+
+def test_a_stack_that_is_one_pixel_wide_comes_back(tmp_path):
+    data = np.arange(36, dtype=np.uint8).reshape(4, 3, 3, 1)
+    io.write(tmp_path / "a.tif", [io.Picture(data, "TCYX")])
+    np.testing.assert_array_equal(io.read(tmp_path / "a.tif")[0].data, data, strict=True)

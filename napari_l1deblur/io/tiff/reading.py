@@ -85,6 +85,11 @@ def _series(path: Path, index: int, series: Any) -> Picture:
     if series.keyframe.photometric == _COLOUR_FILTER_ARRAY:
         raise FileError(f"{path} is a Bayer mosaic. Demosaic it, and restore the colour image.")
     data = loaded(partial(_piece, path, index), series.shape, series.dtype.itemsize)
+    if data.shape != series.shape:
+        raise FileError(
+            f"{path} describes an image of shape {series.shape}, but holds one of {data.shape}. "
+            "Export it again."
+        )
     letters = "".join(a if a in "TCZYXS" else "Q" for a in series.axes)
     # tifffile takes the last two axes of any array for a page, even if the last holds channels.
     unnamed = (

@@ -24,6 +24,7 @@ def write(path: Path, pictures: list[Picture], ending: str) -> None:
         and len(images) == 1
         and [axis for axis in "TZCYX" if axis in first.axes] == list(first.axes)
         and first.data.dtype in (np.uint8, np.uint16, np.float32)
+        and first.shape[-1] > 1  # tifffile would take a width of 1 for a count of colours.
         and first.data.nbytes < _CLASSIC_BYTES
     )
     series = [_arranged(picture) for picture in (images if for_imagej else pictures)]
