@@ -19,6 +19,7 @@ from . import controls
 from .inspector import Inspector
 from .layers import picture_of
 from .panel import Panel
+from .pictures import VOXEL_SIZE
 from .psf_layers import mark_sources
 from .psf_picker import MEASURED, SHAPES, ShapePicker, add_psf
 
@@ -110,6 +111,7 @@ class MakePSFWidget(Panel):
         self.method.changed.connect(self._show_method)
         self.bead_diameter.changed.connect(self._show_method)
         self.image.changed.connect(self._fill_optics)
+        self.image.changed.connect(self._clear_sizes)
         self.viewer.layers.selection.events.active.connect(self._inspect_selected)
         self._show_method()
         self._fill_optics()
@@ -120,6 +122,10 @@ class MakePSFWidget(Panel):
             control.visible = self.method.value in methods
         if self.method.value == MEASURED and not self.bead_diameter.value:
             self.pixel_size.visible = self.z_step.visible = False
+
+    def _clear_sizes(self) -> None:
+        """They were typed for another image, which has kept them."""
+        self.pixel_size.value = self.z_step.value = None
 
     def _fill_optics(self) -> None:
         """With what the chosen image's file says; the other fields stay as they are."""
@@ -148,6 +154,8 @@ class MakePSFWidget(Panel):
         beads = self.method.value == MEASURED and self.bead_diameter.checked()
         if beads or self.method.value in (*_OPTICS, RECORDED):
             picture = self._calibrated(picture)
+            if self.pixel_size.checked() or self.z_step.checked():
+                like.metadata[VOXEL_SIZE] = tuple(filter(np.isfinite, picture.pixel_size()))
         build = self._builder(like, picture)
 
         def finish(made: _Made) -> None:

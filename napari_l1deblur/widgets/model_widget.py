@@ -254,6 +254,8 @@ class ModelWidget(Panel):
     def _on_layers_changed(self, added: Any) -> None:
         super()._on_layers_changed(added)
         self.psf.follow_new(added)
+        if added is not None and "psf_for" in added.metadata:  # Make PSF may have sized the image.
+            self.image_fields.follow_image()
         self.sweep.update()
 
     def _on_theme(self, _: Any) -> None:
