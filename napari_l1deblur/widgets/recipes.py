@@ -14,7 +14,7 @@ from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe, Result
 from . import controls
 from .foreign import flipped_recipe
-from .pictures import picture_of, upside_down
+from .pictures import upside_down
 from .psf_picker import add_psf
 from .script import script
 from .summary import models_of
@@ -32,7 +32,7 @@ class Recipes:
         self._script: Callable[[], str] | None = None
         # What a loaded recipe holds and the controls cannot, with the model that they then gave.
         self._loaded: tuple[Recipe, list[Any]] | None = None
-        self._ran_upside_down = self._ran_with_maps = False
+        self._ran_upside_down = False
         self.buttons = controls.group(
             controls.row(
                 controls.button(
@@ -53,13 +53,11 @@ class Recipes:
     def noting(self, layer: Any) -> Callable[[Any], None]:
         """Read the controls now; the function returned takes the result of the run."""
         code, painted = self.owner.psf.code(), self.owner.bad_pixels.value
-        picture = picture_of(layer)
         mask_name = None if painted is None else painted.name
 
         def note(result: Any) -> None:
             recipe, tiled = result.recipe, not isinstance(result, Result)
             self._ran_upside_down = bool(upside_down(layer))
-            self._ran_with_maps = picture.mask is not None or picture.variance is not None
             self._script = lambda: script(layer, recipe, code(recipe.psf), mask_name, tiled)
 
         return note
@@ -69,8 +67,7 @@ class Recipes:
             raise ValueError("There is no run to repeat yet. Press Run first.")
         text = self._script()
         QApplication.clipboard().setText(text)
-        note = " It does not use the file's quality and error maps." * self._ran_with_maps
-        self.owner.say(f"The script is on the clipboard. Paste it into napari's console.{note}")
+        self.owner.say("The script is on the clipboard. Paste it into napari's console.")
         return text
 
     def save(self, path: Path) -> None:

@@ -9,6 +9,7 @@ from ..engine.models import Model, PerChannel
 from ..engine.models.fields import specs
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe
+from .pictures import is_misread, picture_of
 from .summary import models_of
 
 
@@ -24,24 +25,31 @@ def script(
         for key, value in vars(recipe).items()
         if key not in ("psf", "model") and value is not None
     }
+    picture, masks = picture_of(layer), []
+    if mask_name is not None:
+        masks.append(f"(viewer.layers[{mask_name!r}].data == 0){'[..., None]' * layer.rgb}")
+    masks += ["picture.mask"] * (picture.mask is not None)
+    data = 'layer.metadata["kspace"]' if "kspace" in layer.metadata else "layer.data"
     arguments = [
-        'layer.metadata["kspace"]' if "kspace" in layer.metadata else "layer.data",
+        "picture.data" if is_misread(layer) else data,
         "kernel",
         _literal(recipe.model),
         *(f"{key}={_literal(value)}" for key, value in options.items()),
+        *[f"mask={' & '.join(masks)}"] * bool(masks),
+        *["variance=picture.variance"] * (picture.variance is not None),
     ]
-    if mask_name is not None:
-        index = "[..., None]" * layer.rgb
-        arguments.append(f"mask=(viewer.layers[{mask_name!r}].data == 0){index}")
+    from_file = any("picture." in argument for argument in arguments)
     return "\n".join(
         [
             "import napari",
             "import numpy as np",
             f"from napari_l1deblur import {', '.join(sorted(names))}",
             "from napari_l1deblur.widgets import add_result",
+            *["from napari_l1deblur.widgets.pictures import picture_of"] * from_file,
             "",
             "viewer = napari.current_viewer()",
             f"layer = viewer.layers[{layer.name!r}]",
+            *["picture = picture_of(layer)"] * from_file,
             f"kernel = {kernel}",
             f"result = {function}(",
             *(f"    {argument}," for argument in arguments),

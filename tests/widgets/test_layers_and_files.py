@@ -100,6 +100,11 @@ def test_make_psf_asks_for_a_z_step_that_the_file_lacks(viewer, dock, finish, tm
     maker.method.value = "Confocal microscope"
     with pytest.raises(AssertionError, match="z step"):
         finish(maker)
+    maker.z_step.value = 250
+    finish(maker)
+    assert save(viewer, tmp_path / "b.tif", "a")[0].scale == pytest.approx((0.25, 0.1, 0.1))
+    maker.image.value = viewer.add_image(STACK)
+    assert maker.z_step.value is None
 
 
 def test_a_colour_result_and_its_masks_are_saved_in_every_format(viewer, widget, finish, tmp_path):
@@ -122,8 +127,12 @@ def test_the_science_layer_is_chosen_and_its_maps_are_used(viewer, dock, finish,
     finish(widget)
     expected = restore(IMAGE, psf.gaussian(1.5), widget.model(), variance=errors**2).image
     np.testing.assert_array_equal(widget.result.image, expected)
+    scope = {}
+    status, script = widget.status.value, widget.recipes.copy()
+    exec(script, scope)
+    np.testing.assert_array_equal(scope["result"].image, expected)
     names = [picture.name for picture in save(viewer, tmp_path / "b.fits", error_map.name)]
-    assert names.count("ERR") == 1 and "variance is from ERR" in widget.status.value
+    assert names.count("ERR") == 1 and "variance is from ERR" in status
 
 
 def test_planes_are_stacked_in_the_order_of_their_numbers(viewer, tmp_path):
