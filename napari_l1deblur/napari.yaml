@@ -85,7 +85,8 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.fits", "*.fit", "*.fts", "*.fits.gz", "*.fit.gz", "*.fts.gz", "*.fz",
-         "*.tif", "*.tiff", "*.zarr", "*.npy"]
+         "*.tif", "*.tiff", "*.zarr", "*.npy",
+         "*.nd2", "*.czi", "*.lif", "*.lsm", "*.dv", "*.r3d"]
   writers:
     - command: napari-l1deblur.write
       display_name: FITS
