@@ -280,7 +280,7 @@ def test_preview_follows_the_settings_the_view_and_a_rectangle(viewer, dock, unt
         np.stack([np.tile(IMAGE, (6, 6))] * 3), name="a", scale=(1, 2, 2), translate=(0, 9, 4)
     )
     widget = dock(MIXED)
-    viewer.scene.camera.zoom *= 4
+    getattr(viewer, "scene", viewer).camera.zoom *= 4
     widget.weight.value, widget.preview.value = 0.1, True
     until(lambda: "a preview" in viewer.layers)
     preview = viewer.layers["a preview"]

@@ -92,14 +92,14 @@ def test_a_large_psf_leaves_the_canvas_and_the_sliders_alone(viewer, dock, finis
     viewer.add_image(blobs((6, 20, 20)), name="thin", **scale)
     maker = dock("Make PSF")
     viewer.reset_view()
-    before = viewer.dims.range, viewer.scene.camera.center
+    before = viewer.dims.range, getattr(viewer, "scene", viewer).camera.center
     maker.method.value = "Widefield microscope"
     finish(maker)
     made = viewer.layers["thin PSF"]
     viewer.reset_view()
     assert min(np.subtract(made.data.shape, (6, 20, 20))) > 0
     np.testing.assert_allclose(viewer.dims.range, before[0])
-    np.testing.assert_allclose(viewer.scene.camera.center, before[1])
+    np.testing.assert_allclose(getattr(viewer, "scene", viewer).camera.center, before[1])
     assert "undersample it in z, y, x" in maker.inspector.caption.value
     made.save(str(tmp_path / "psf.ome.tif"), plugin="napari-l1deblur")
     np.testing.assert_allclose(io.read(tmp_path / "psf.ome.tif")[0].data, made.data)
