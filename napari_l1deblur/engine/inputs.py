@@ -78,10 +78,12 @@ def checked_psf(psf: Any) -> tuple[Array, list[str]]:
 def _pedestal(kernel: Array) -> Iterator[str]:
     if min(kernel.shape) < 5:
         return
-    rim = np.ones(kernel.shape, bool)
-    rim[(slice(1, -1),) * kernel.ndim] = False
-    level = float(np.median(kernel[rim]))
-    corners = kernel[np.ix_(*[[0, -1]] * kernel.ndim)].mean()
+    # A pedestal lies under every plane. Away from the focus, haze would pass for one.
+    plane = kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]]
+    rim = np.ones(plane.shape, bool)
+    rim[(slice(1, -1),) * plane.ndim] = False
+    level = float(np.median(plane[rim]))
+    corners = plane[np.ix_(*[[0, -1]] * plane.ndim)].mean()
     # True wings go on falling toward the corners; a pedestal does not.
     if level * kernel.size > 0.1 and level < 0.3 * kernel.max() and corners > 0.75 * level:
         yield (

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from napari_l1deblur import psf, restore
+from napari_l1deblur.engine.inputs import checked_psf
 from napari_l1deblur.psf.instrument import ChannelOptics, Optics
 from napari_l1deblur.psf.prediction import INSTRUMENTS, MissingOptics, predict
 
@@ -97,3 +98,13 @@ def test_channels_merge_into_single_values_where_they_agree():
     differing = Optics.of([green, replace(green, pinhole=2.0)])
     assert differing.pinhole == (1.0, 2.0) and differing.channel(1).pinhole == 2.0
     assert Optics.of([ChannelOptics()]) is None and Optics.of([]) is None
+
+
+@pytest.mark.parametrize(
+    ("na", "voxel"),
+    [(0.75, (1.0, 0.323, 0.323)), (0.95, (0.3, 0.108, 0.108)), (0.3, (3, 0.6, 0.6))],
+)
+def test_a_stacks_haze_is_no_pedestal(na, voxel):
+    kernel = psf.widefield(na, 0.52, voxel, n_immersion=1.0)
+    assert checked_psf(kernel)[1] == []
+    assert "pedestal" in checked_psf(kernel + 0.3 / kernel.size)[1][0]
