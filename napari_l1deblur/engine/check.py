@@ -17,6 +17,7 @@ from .mosaic import mosaic_concern
 from .operators.convolution import Uniform
 from .operators.geometry import BOUNDARIES
 from .operators.operator import Response
+from .operators.varying import Varying
 from .result import Recipe
 from .reuse import checked_made_for, crops, reuse, traits
 
@@ -42,6 +43,7 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
     )
     axes = placed.blurred
     responses, flattened = _in_focus(responses, shape[axes[0]])
+    outside = _nodes_outside(responses, tuple(shape[a] for a in axes))
     variance = _per_pixel("The variance", variance, shape)
     medians, notes = (None, ()) if variance is None else _median_variance(variance, shape, axes)
     estimates = models[0].estimates_background and responses[0].is_local
@@ -58,7 +60,7 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
         models,
         inputs.working_dtype(image.dtype, recipe.dtype),
         tuple(filter(None, (*concerns, placed.concern))),
-        tuple(filter(None, (placed.assumed, flattened, *notes))),
+        tuple(filter(None, (placed.assumed, flattened, outside, *notes))),
     )
     job = _compared_with_recipe(job, recipe.made_for) if job.is_local else job
     if hasattr(job.background, "shape"):  # Only now, as another image's is measured anew.
@@ -100,16 +102,38 @@ def _responses(psf: Any) -> tuple[tuple[Response, ...], tuple[str, ...]]:
             kernel, own = inputs.checked_psf(given)
             given, concerns = Uniform(kernel), concerns + own
         responses.append(given)
+        concerns += given.concerns
     if len({response.ndim for response in responses}) > 1:
         raise ValueError("The PSFs of the channels must have the same number of axes.")
     return tuple(responses), tuple(concerns)
 
 
 def _in_focus(responses: tuple[Response, ...], depth: int) -> tuple[tuple[Response, ...], str]:
-    if not all(isinstance(response, Uniform) for response in responses):
-        return responses, ""
-    kernels, notes = zip(*(in_focus(each.kernel, depth) for each in responses), strict=True)
-    return tuple(map(Uniform, kernels)), max(notes)
+    def flattened(response: Response) -> tuple[Response, str]:
+        if not response.is_local:
+            return response, ""
+        kernels, notes = zip(*(in_focus(k, depth) for k in response.every_kernel), strict=True)
+        if not any(notes):
+            return response, ""
+        if isinstance(response, Varying):
+            grid = response.kernels.shape[: response.ndim]
+            return Varying(np.reshape(kernels, grid + kernels[0].shape), response.nodes), notes[0]
+        return Uniform(kernels[0]), notes[0]
+
+    flat, notes = zip(*map(flattened, responses), strict=True)
+    return flat, max(notes)
+
+
+def _nodes_outside(responses: tuple[Response, ...], plane: Shape) -> str:
+    """A varying PSF belongs to one field of view, and this may be another."""
+    for response in responses:
+        for nodes, n in zip(getattr(response, "nodes", ()), plane, strict=False):
+            if len(nodes) > 1 and (nodes[0] < -n / 4 or nodes[-1] > 1.25 * n):
+                return (
+                    f"The PSF's nodes run from {nodes[0]:g} to {nodes[-1]:g} on an axis of {n} "
+                    "pixels; they are taken to count from this image's first pixel."
+                )
+    return ""
 
 
 def _compared_with_recipe(job: Job, made_for: Any) -> Job:

@@ -10,12 +10,13 @@ from .job import Job
 def working_bytes(job: Job, shape: Shape) -> float:
     """Peak memory while one block of this shape is solved."""
     maps = 0 if job.variance is None else 4
-    return max(
-        (job.model(c).copies(len(shape)) + maps)
-        * job.precision(c).itemsize
-        * memory.padded_pixels(shape, job.response(c).kernel.shape)
-        for c in range(job.channels)
-    )
+
+    def needed(channel: int) -> float:
+        response, copies = job.response(channel), job.model(channel).copies(len(shape)) + maps
+        pixels = copies * memory.padded_pixels(shape, response.kernel.shape)
+        return (pixels + response.extra_pixels(shape)) * job.precision(channel).itemsize
+
+    return max(map(needed, range(job.channels)))
 
 
 def bytes_in_one_piece(job: Job) -> float:

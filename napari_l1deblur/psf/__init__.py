@@ -4,6 +4,7 @@ Each is a float64 array with sum 1 and its centre at index ``n // 2``.
 """
 
 from ..engine.operators.partial_fourier import PartialFourier
+from ..engine.operators.varying import Varying
 from .analytic import airy, disc, gaussian, moffat, motion, radial_mask, seeing
 from .blind import estimate
 from .depletion import sted
@@ -18,6 +19,7 @@ from .spinning import spinning_disc
 __all__ = [
     "Optics",
     "PartialFourier",
+    "Varying",
     "airy",
     "confocal",
     "disc",

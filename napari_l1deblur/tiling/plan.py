@@ -25,7 +25,7 @@ def needs_tiles(job: Job) -> bool:
 
 def halo(job: Job) -> Shape:
     """How far, on each blurred axis, the rest of the image still sways a pixel."""
-    kernels = [response.kernel for response in job.responses]
+    kernels = [kernel for response in job.responses for kernel in response.every_kernel]
     reaches = [[_reach(kernel, axis) for axis in range(kernel.ndim)] for kernel in kernels]
     return tuple(np.max(reaches, axis=0).tolist())
 

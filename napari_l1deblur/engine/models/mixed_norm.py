@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..observation import Observation
+from ..operators.convolution import Uniform
 from ..operators.operator import Response
 from ..pace import Schedule
 from ..problem import Absolute, Problem, Squares
@@ -60,6 +61,10 @@ class MixedNorm(RobustModel):
 
     def check(self, response: Response, weighted: bool) -> None:
         super().check(response, weighted)
+        if self.solver == "interior-point" and not isinstance(response, Uniform):
+            raise ValueError(
+                "The interior-point solver cannot take a PSF that varies. Use solver='admm'."
+            )
         kernel = response.kernel
         wanted = self.solver == "interior-point" and self.preconditioner == "sparse-inverse"
         if wanted and not is_compact(kernel):

@@ -34,10 +34,17 @@ class Response(ABC):
     # Whether the data are pixels, each of which sees only the scene near it. Only such data can
     # be masked, cut into parts and searched for outliers, and have a background.
     is_local = True
+    # Sentences on how it may harm the result.
+    concerns: tuple[str, ...] = ()
 
     @property
     def ndim(self) -> int:
         return self.kernel.ndim
+
+    @property
+    def every_kernel(self) -> Array:
+        """Along a first axis, the kernels of which any point's image is a blend."""
+        return self.kernel[None]
 
     @property
     def psf(self) -> Any:
@@ -70,6 +77,10 @@ class Response(ABC):
     def count(self, shape: Shape) -> int:
         """How many data a plane holds."""
         return int(np.prod(shape))
+
+    def extra_pixels(self, shape: Shape) -> float:
+        """How many more numbers than with one convolution are held while a block is solved."""
+        return 0.0
 
 
 class Weighted:

@@ -12,9 +12,8 @@ from .shrinkage import Lasso, costs, l1_norm, soft_threshold, sparse_solution
 
 def fista(problem: Lasso) -> Steps:
     (blur, data), weight, start = problem.whitened(), costs(problem), problem.first()
-    # A is non-negative with rows that sum to at most 1, so ‖√W A‖² ≤ the largest of Aᵀw.
-    roots = np.ones_like(data) if problem.root_weights is None else problem.root_weights
-    lipschitz = float(blur.adjoint(roots.astype(data.dtype)).max())
+    # AᵀWA is non-negative, so its norm is at most its largest row sum.
+    lipschitz = float(blur.adjoint(blur.forward(np.ones_like(start))).max())
     x, residual, momentum = start, blur.forward(start) - data, 1.0
     ahead, residual_ahead = x, residual
     while True:

@@ -11,6 +11,7 @@ from ...operators.convolution import Convolution
 from ...operators.frames import Haar
 from ...operators.pooled import PooledNorm
 from ...operators.stencil import Stencil
+from ...operators.varying import VaryingBlur
 from ...pace import Schedule
 from ...problem import (
     Absolute,
@@ -27,7 +28,7 @@ from .c_salsa import BallTerm, HaarSynthesis, held_to
 from .constraints import Feasible
 from .data_terms import AbsoluteTerm, DataTerm, DivergenceTerm, SquaresTerm
 from .iteration import iterate
-from .linear_step import LinearStep, OnData, OnGrid, Unsplit
+from .linear_step import Linearised, LinearStep, OnData, OnGrid, Unsplit
 from .priors import DifferencesTerm, PooledTerm
 from .split import PriorTerm
 
@@ -79,14 +80,18 @@ def _prior_term(problem: Convex, start: Array) -> PriorTerm:
 
 def _linear_step(problem: Convex, start: Array, prior_penalty: float) -> LinearStep:
     operator, geometry = problem.operator, problem.geometry
-    if not isinstance(operator, Convolution):
+    if not isinstance(operator, Convolution | VaryingBlur):
         return OnData(operator, _data_term(problem, problem.data, problem.data, prior_penalty))
-    if operator.is_diagonal and problem.weights is None and isinstance(problem.likelihood, Squares):
+    plain = problem.weights is None and isinstance(problem.likelihood, Squares)
+    if isinstance(operator, Convolution) and operator.is_diagonal and plain:
         return Unsplit(operator, problem.data)
     data = np.full(geometry.grid, np.nan, operator.dtype)
     trusted = True if problem.trusted is None else problem.trusted
     np.copyto(data[geometry.frame], problem.data, where=trusted)
-    return OnGrid(operator, _data_term(problem, data, start, prior_penalty))
+    term = _data_term(problem, data, start, prior_penalty)
+    if isinstance(operator, VaryingBlur):
+        return Linearised(operator.on_grid(), term, start)
+    return OnGrid(operator, term)
 
 
 def _data_term(problem: Convex, data: Array, start: Array, prior_penalty: float) -> DataTerm:

@@ -6,11 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, add_scaled, as_rows
+from ...arrays import Array, add_scaled, as_rows, dot
 from ...cores import compiled, over_rows
 from ...operators.convolution import Convolution
 from ...operators.operator import Operator
 from ...operators.transforms import filtered
+from ...operators.varying import VaryingBlur
 from .data_terms import DataTerm
 
 
@@ -92,6 +93,47 @@ class OnData:
         add_scaled(rhs, self.fit.penalty, self._operator.adjoint(self.fit.pull))
         x = filtered(self._operator.geometry.transform, rhs, inverse)
         self.fit.update(self._operator.forward(x))
+        return x
+
+
+class Linearised:
+    """Like ``OnGrid``, for a blur that no transform diagonalises.
+
+    A diagonal M takes its place, which adds ``½‖x - last x‖²`` in the metric ``M - AᵀA`` to the
+    step and leaves the minimum where it is. That converges if M is the larger. It nearly always
+    is, and a step along which it is not is cut back to the minimum on its line.
+    """
+
+    def __init__(self, operator: VaryingBlur, term: DataTerm, start: Array) -> None:
+        self._operator, self.fit, self._power = operator, term, operator.greatest_power
+        self._transform = operator.geometry.transform
+        self._energy = self._transform.energy_weights().astype(operator.dtype)
+        self._spectrum, self._blurred = self._transform.forward(start), operator.forward(start)
+
+    def gram(self) -> Array:
+        return self.fit.penalty * self._power
+
+    def solve(self, rhs: Array, inverse: Array) -> Array:
+        penalty, transform = self.fit.penalty, self._transform
+        add_scaled(rhs, penalty, self._operator.adjoint(self.fit.pull - self._blurred))
+        spectrum = transform.forward(rhs)
+        spectrum += self.gram() * self._spectrum
+        spectrum *= inverse
+        x = transform.inverse(spectrum.copy())
+        blurred = self._operator.forward(x)
+        energy, change = (
+            np.abs(spectrum - self._spectrum) ** 2 * self._energy,
+            blurred - self._blurred,
+        )
+        excess = penalty * (dot(change, change) - dot(energy, self._power))
+        if excess > 0:
+            assumed = float(np.divide(energy, inverse, out=energy, where=inverse > 0).sum())
+            back = excess / (assumed + excess)
+            spectrum -= back * (spectrum - self._spectrum)
+            blurred -= back * change
+            x = transform.inverse(spectrum.copy())
+        self._spectrum, self._blurred = spectrum, blurred
+        self.fit.update(blurred.copy())
         return x
 
 
