@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from .geometry import Boundary, Geometry
+from .kernels import narrowed
 from .operator import Response
 from .transforms import filtered
 
@@ -51,6 +52,9 @@ class Uniform(Response):
 
     def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> Convolution:
         return Convolution(self.kernel.astype(dtype, copy=False), shape, boundary)
+
+    def narrowed(self, variance: float) -> "Uniform":
+        return Uniform(narrowed(self.kernel, variance))
 
     def trimmed(self, dtype: np.dtype) -> "Uniform":
         kernel = self.kernel

@@ -58,6 +58,10 @@ class Response(ABC):
         """The response within a region, in that region's coordinates."""
         return self
 
+    def narrowed(self, variance: float) -> "Response":
+        """With about this many square pixels taken off the PSF's variance."""
+        return self
+
     def trimmed(self, dtype: np.dtype) -> "Response":
         """Without wings too faint to register in this precision."""
         return self
