@@ -24,6 +24,14 @@ class Noise(NamedTuple):
     intercept: float
     level: float  # The mean pixel value.
 
+    def variance_at(self, values: Array) -> Array:
+        return np.asarray(np.maximum(self.gain * values + self.intercept, 0.01 * self.sigma**2))
+
+    def times(self, factor: float) -> "Noise":
+        return Noise(
+            self.sigma * factor**0.5, self.gain * factor, self.intercept * factor, self.level
+        )
+
     def plus(self, variance: float) -> "Noise":
         sigma = (self.sigma**2 + variance) ** 0.5
         return self._replace(sigma=sigma, intercept=self.intercept + variance)
