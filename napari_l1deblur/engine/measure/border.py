@@ -1,0 +1,35 @@
+"""The exact zeros with which registering and deskewing pad an image."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, on_axis
+
+_LEAST_CONTACT = 10  # Pixels along the edge, in each plane.
+_SOLID = 0.8
+
+
+def empty_border(zeros: Array) -> Array:
+    """Those of an image's zeros that reach its edge, and hold no data.
+
+    Data begin at once beside padding. Beside pixels that merely counted no photon, they thin out.
+    """
+    faces = [on_axis(axis, end) for axis in range(zeros.ndim) for end in (0, -1)]
+    if zeros.all():
+        return zeros
+    if zeros.ndim < 2 or not any(zeros[face].any() for face in faces):
+        return np.zeros(zeros.shape, bool)
+    labels, count = ndimage.label(zeros)
+    # A dead column also reaches the edge, but only with its end.
+    contact = sum(np.bincount(labels[face].reshape(-1), minlength=count + 1) for face in faces[-4:])
+    touching = np.asarray(contact >= _LEAST_CONTACT * math.prod(zeros.shape[:-2]))
+    touching[0] = False
+    border = touching[labels]
+    if not border.any():
+        return np.asarray(border)
+    square = (1,) * (zeros.ndim - 2) + (3, 3)
+    solid = ndimage.maximum_filter(~ndimage.maximum_filter(zeros, square), square)
+    shore = ndimage.maximum_filter(border, 3) & ~zeros
+    return np.asarray(border & (shore.any() and solid[shore].mean() > _SOLID))

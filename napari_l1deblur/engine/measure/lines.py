@@ -1,0 +1,61 @@
+"""Bad rows and columns: bands of up to three pixels, with edges sharper than the blur allows."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+
+_WIDEST = 3
+_STRETCH = 8  # Pixels along the line that are averaged. More finds fainter lines, but only longer.
+_RUN = 5  # Stretches in a row, which chance hardly ever gives.
+
+
+def bad_lines(data: Array, kernel: Array) -> Array:
+    found = np.zeros(data.shape, bool)
+    if data.ndim > 1:
+        plane = kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]]
+        found |= _bad_rows(data, plane.sum(axis=1))
+        found |= _bad_rows(data.swapaxes(-1, -2), plane.sum(axis=0)).swapaxes(-1, -2)
+    return found
+
+
+def _bad_rows(data: Array, profile: Array) -> Array:
+    """``profile`` is that of a true line along the row."""
+    found, count = np.zeros(data.shape, bool), data.shape[-1] // _STRETCH
+    if count < _RUN or data.shape[-2] < 16:
+        return found
+    means = sum(data[..., i : count * _STRETCH : _STRETCH] for i in range(_STRETCH)) / _STRETCH
+    steps, true_steps = np.diff(means, axis=-2), np.diff(np.pad(profile, _WIDEST + 2))[:, None]
+    true_edges = (_edges(true_steps, width) for width in range(1, _WIDEST + 1))
+    sharpness = [
+        np.max(np.abs(jump) / (beside + 0.02 * profile.max())) for jump, beside in true_edges
+    ]
+    if max(sharpness) > 12:  # A true line has edges as sharp as a bad one.
+        return found
+    noise = np.median(np.abs(np.diff(steps, axis=-2))) / 1.65
+    bad = np.zeros(np.shape(means), bool)
+    for width in range(1, _WIDEST + 1):
+        jump, beside = _edges(steps, width)
+        limit = 2 * noise + max(2 * sharpness[width - 1], 1) * (beside - 2 * noise).clip(0)
+        run = np.ones((1,) * (data.ndim - 1) + (_RUN,), bool)
+        for suspects in (jump > limit, -jump > limit):
+            rows = np.nonzero(suspects.sum(axis=-1) >= _RUN)
+            lines = ndimage.binary_opening(suspects[rows], run.reshape(1, -1))
+            # Where the scene is busy the line cannot be told, though it is surely there.
+            lines = (
+                ndimage.binary_dilation(lines, run.reshape(1, -1)) | (lines.mean(1) > 0.2)[:, None]
+            )
+            for row in range(2, 2 + width):
+                bad[(*rows[:-1], rows[-1] + row)] |= lines
+    if bad.mean() > 0.1:  # Stripes all over are a pattern, and too many to leave out.
+        return found
+    stretch = np.minimum(np.arange(data.shape[-1]) // _STRETCH, count - 1)
+    return bad[..., stretch] if bad.any() else found
+
+
+def _edges(steps: Array, width: int) -> tuple[Array, Array]:
+    """For the band that begins two rows on: how far it stands out, and the slope beside it."""
+    n = steps.shape[-2] - width - 2
+    before, up, down, after = (steps[..., i : i + n, :] for i in (0, 1, width + 1, width + 2))
+    jump = np.where(up * down < 0, np.sign(up) * np.minimum(np.abs(up), np.abs(down)), 0)
+    return jump, np.maximum(np.abs(before), np.abs(after))
