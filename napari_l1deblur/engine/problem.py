@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array
 from .operators.geometry import Geometry
 from .operators.operator import Operator, Weighted, coverage
+from .operators.spots import Spots
 from .operators.stencil import Order
 
 Bound = Array | float
@@ -66,6 +67,27 @@ class Pooled(NamedTuple):
     power: float
     epsilon: float
     root: bool = False
+
+
+class PointPrior(NamedTuple):
+    """Spots whose fluxes f cost ``Σ costs f``.
+
+    Gaussian priors hold each to within the PSF's sigma of its start, and to about one width.
+    """
+
+    start: Spots
+    costs: Array
+    information: Array  # About the data term's curvature in each flux.
+    blur_variances: Array  # The PSF's, on each axis.
+
+
+class PointsOnSmooth(NamedTuple):
+    """x is the sum of two parts. The problem's own start is that of the smooth one."""
+
+    smooth: Pooled
+    points: PointPrior
+    floor: Array  # Light that was taken off the data, and that the solution gets back.
+    shown_variance: float  # In the solution no spot is narrower, across the plane.
 
 
 class Wavelets(NamedTuple):
