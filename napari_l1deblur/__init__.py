@@ -4,7 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .api import restore
-from .engine.models import Auto, Bounded, LpLq, MixedNorm, NoiseBound, PerChannel, Poisson, Sparse
+from .engine.models import (
+    Auto,
+    Bounded,
+    LpLq,
+    MixedNorm,
+    NoiseBound,
+    PerChannel,
+    Poisson,
+    Sparse,
+    TwoComponent,
+)
 from .engine.result import Result
 
 if TYPE_CHECKING:
@@ -21,6 +31,7 @@ __all__ = [
     "Poisson",
     "Result",
     "Sparse",
+    "TwoComponent",
     "psf",
     "restore",
     "restore_tiled",

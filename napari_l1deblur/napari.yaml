@@ -24,6 +24,9 @@ contributions:
     - id: napari-l1deblur.poisson
       title: Poisson
       python_name: napari_l1deblur.widgets:PoissonWidget
+    - id: napari-l1deblur.two_component
+      title: Points + extended
+      python_name: napari_l1deblur.widgets:TwoComponentWidget
     - id: napari-l1deblur.make_psf
       title: Make PSF
       python_name: napari_l1deblur.widgets:MakePSFWidget
@@ -63,6 +66,8 @@ contributions:
       display_name: Noise bound
     - command: napari-l1deblur.poisson
       display_name: Poisson
+    - command: napari-l1deblur.two_component
+      display_name: Points + extended
     - command: napari-l1deblur.make_psf
       display_name: Make PSF
     - command: napari-l1deblur.compare
@@ -116,6 +121,8 @@ contributions:
       - command: napari-l1deblur.noise_bound
         group: 2_models
       - command: napari-l1deblur.poisson
+        group: 2_models
+      - command: napari-l1deblur.two_component
         group: 2_models
       - command: napari-l1deblur.make_psf
         group: 3_tools

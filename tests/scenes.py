@@ -37,6 +37,24 @@ def noisy(image, sigma, seed=0):
     return image + sigma * np.random.default_rng(seed).standard_normal(image.shape)
 
 
+def counted(scene, kernel, seed=0):
+    """Photons of the blurred scene."""
+    return np.random.default_rng(seed).poisson(blurred(scene, kernel).clip(0)).astype(float)
+
+
+def filaments(shape, count=14, seed=0):
+    """Bent lines with a peak of 1."""
+    rng, scene = np.random.default_rng(seed), np.zeros(shape)
+    for _ in range(count):
+        heading = rng.uniform(0, 7) + np.cumsum(rng.normal(0, 0.01, 4 * max(shape)))
+        path = (
+            rng.uniform(0, shape) + np.cumsum(np.c_[np.sin(heading), np.cos(heading)], axis=0) / 4
+        )
+        np.add.at(scene, tuple(path[((path >= 0) & (path < shape)).all(axis=1)].astype(int).T), 1)
+    scene = ndimage.gaussian_filter(scene, 0.8)
+    return scene / scene.max()
+
+
 def salted(image, share, top=255, seed=0):
     rng = np.random.default_rng(seed)
     return np.where(rng.random(image.shape) < share, top * rng.integers(0, 2, image.shape), image)

@@ -83,12 +83,12 @@ def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | N
         others = (Measurements(s or _observed(job, b)) for b, s in ranked if b != block)
         level = min([given.background(measured), *(other.background.level for other in others)])
     survey = Survey(measured, level, not given.resists_outliers and job.is_local, watch)
-    model = given if given.is_resolved else given.resolve(survey)
+    model, notes = (given, ()) if given.is_resolved else given.choose(survey)
     if in_parts and model.couples_tiles:
         model = model.for_tiles(survey, measured.whole.data.size / math.prod(job.plane_shape))
     noticed = measured.has_sought_outliers and survey.fitted_outliers.size >= _NOTICEABLE_OUTLIERS
     uncut = job.model(channel_of(job, block)).arrays()
-    return _Chosen(replace(model, **uncut), level, (_LEAVE_OUTLIERS_OUT,) * noticed)
+    return _Chosen(replace(model, **uncut), level, notes + (_LEAVE_OUTLIERS_OUT,) * noticed)
 
 
 def _observed(job: Job, block: Block) -> Observation:

@@ -33,6 +33,8 @@ class Observation:
     sigma: float | None = None
     # What the operator's output is fitted to, over the scale, where that is not the image.
     samples: Array | None = None
+    # Padding, which holds no data and stays 0 in the result.
+    empty: Array | None = None
 
     @classmethod
     def of(
@@ -98,9 +100,9 @@ class Observation:
         start = np.asarray(ndimage.gaussian_filter(start, 1.0, truncate=2))
         return start if noise is None else start.clip(min(0.3 * noise, max(start.max(), 0)))
 
-    def less(self, level: float) -> "Observation":
+    def less(self, level: Array | float) -> "Observation":
         """The same observation with a further background level taken off, and scaled anew."""
-        if not level:
+        if not np.any(level):
             return self
         data = self.data - level / self.scale
         peak = float(np.abs(data).max()) or 1.0
@@ -134,6 +136,7 @@ class Observation:
             response=self.response.restricted(region),
             variance=None if self.variance is None else self.variance[region],
             boundary="unknown",
+            empty=None,
             background=self.background
             if np.ndim(self.background) == 0
             else np.asarray(self.background)[region],

@@ -7,6 +7,7 @@ import numpy as np
 from .arrays import Array
 from .blocks import Block, channel_of, cut, region_of
 from .job import Job
+from .measure.border import empty_border
 from .observation import Observation
 
 
@@ -26,6 +27,11 @@ def observe(job: Job, block: Block) -> Observation | None:
         trusted &= np.isfinite(variance) & (variance > 0)
     if not trusted.any():
         return None
+    empty = None
+    if job.model(channel).leaves_border_empty and samples is None:
+        empty = empty_border(image == 0)
+        if (trusted & ~empty).any():
+            trusted &= ~empty
     seen = Observation.of(
         image,
         None if trusted.all() else np.ascontiguousarray(trusted),
@@ -34,6 +40,8 @@ def observe(job: Job, block: Block) -> Observation | None:
         dtype,
         background,
     )
+    if empty is not None and empty.any():
+        seen = replace(seen, empty=empty)
     if samples is not None:
         sigma = seen.scale * response.noise(samples / seen.scale)
         return replace(seen, samples=(samples / seen.scale).astype(dtype), sigma=sigma)

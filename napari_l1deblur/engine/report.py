@@ -2,18 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .blocks import Block, cut, model_of, uncut
+from .arrays import Array, Shape
+from .assessment import Sample
+from .blocks import Block, channel_of, cut, model_of, planes, region_of, uncut
 from .check import nothing_trusted
 from .job import Job
+from .measure.crops import busiest_region
 from .models import Auto, Model, PerChannel
 from .observation import Observation
+from .observe import background_of
 from .result import Recipe, Result
 from .reuse import recorded
 from .solvers.loop import HISTORY, Run
+
+# Of the crop on which a result is assessed, by the number of axes.
+_SAMPLE_PIXELS = {1: 2**16, 2: 2**17, 3: 2**18}
 
 
 def of_block(job: Job, block: Block, seen: Observation, run: Run) -> Result:
@@ -22,16 +29,56 @@ def of_block(job: Job, block: Block, seen: Observation, run: Run) -> Result:
     history.objective *= seen.scale**model.degree
     history.residual *= seen.scale
     x = model.confine(run.solution.x[frame] * seen.scale)
-    image = (x + seen.background).astype(job.dtype, copy=False)
+    image, active_set = (
+        (x + seen.background).astype(job.dtype, copy=False),
+        run.solution.active_set[frame],
+    )
+    points = _no_points(job, image.shape)
+    if points is not None and run.solution.points is not None:
+        points[...] = run.solution.points[frame] * seen.scale
+    sample = _sample(job, block, seen, x)
+    for layer in (image, x, active_set, points) if seen.empty is not None else ():
+        if layer is not None:
+            layer[seen.empty] = 0
     return Result(
         uncut(job, image),
         uncut(job, x < 0),
-        uncut(job, run.solution.active_set[frame]),
+        uncut(job, active_set),
         recipe_of(job),
         len(history),
         run.converged,
         run.message,
         history,
+        None if points is None else uncut(job, points),
+        (sample,),
+    )
+
+
+def _no_points(job: Job, shape: Shape) -> Array | None:
+    return np.zeros(shape, job.dtype) if has_components(job) else None
+
+
+def has_components(job: Job) -> bool:
+    return any(model.has_components for model in job.models)
+
+
+def _sample(job: Job, block: Block, seen: Observation, x: Array) -> Sample:
+    """It holds the PSF as given, and light is counted from the job's background."""
+    given = job.response(channel_of(job, block)).restricted(region_of(job, block))
+    raised = seen.background - background_of(job, block)
+    counted = True if seen.empty is None else ~seen.empty
+    before, after = (
+        float(np.sum(light + raised, dtype=float, where=counted))
+        for light in (seen.data * seen.scale, x)
+    )
+    region = busiest_region(seen, _SAMPLE_PIXELS[x.ndim])
+    crop = replace(seen, response=given).crop(region).astype(np.float32)
+    return Sample(
+        crop,
+        (x[region] / seen.scale).astype(np.float32),
+        model_of(job, block).softness,
+        before,
+        after,
     )
 
 
@@ -39,7 +86,8 @@ def untouched(job: Job, block: Block) -> Result:
     """A block left as it was, after no iteration."""
     image = uncut(job, cut(job, job.image, block).real.astype(job.dtype))
     masks = np.zeros(image.shape, bool), np.zeros(image.shape, np.uint8)
-    return Result(image, *masks, recipe_of(job), 0, False, "", np.recarray(0, HISTORY))
+    history, points = np.recarray(0, HISTORY), _no_points(job, image.shape)
+    return Result(image, *masks, recipe_of(job), 0, False, "", history, points)
 
 
 def of_planes(given: Job, job: Job, parts: list[Result]) -> Result:
@@ -51,8 +99,21 @@ def of_planes(given: Job, job: Job, parts: list[Result]) -> Result:
     left = len(parts) - len(solved)
     ending = last.message + f" {left} of the planes are as they were." * (left > 0)
     history = _combined_history([part.history for part in solved])
+    # Of each channel, the plane with the most light speaks for the rest.
+    by_light = sorted(
+        (
+            (channel_of(job, plane), s)
+            for plane, part in zip(planes(job), parts, strict=True)
+            for s in part._samples
+        ),
+        key=lambda pair: pair[1].light_before,
+    )
     return replace(
-        last, iterations=len(history), message=message(given, job, ending), history=history
+        last,
+        iterations=len(history),
+        message=message(given, job, ending),
+        history=history,
+        _samples=tuple(dict(by_light).values()),
     )
 
 
@@ -62,12 +123,15 @@ def message(given: Job, job: Job, ending: str) -> str:
 
 
 def layers(result: Result) -> tuple[Array, ...]:
-    return result.image, result.negative_mask, result.active_set
+    """The image and its two masks; then its points, if it has two components."""
+    points = () if result._points is None else (result._points,)
+    return result.image, result.negative_mask, result.active_set, *points
 
 
 def with_layers(result: Result, arrays: Sequence[Array]) -> Result:
-    image, negative_mask, active_set = arrays
-    return replace(result, image=image, negative_mask=negative_mask, active_set=active_set)
+    names = ("image", "negative_mask", "active_set", "_points")
+    changes: dict[str, Any] = dict(zip(names, arrays, strict=False))
+    return replace(result, **changes)
 
 
 def recipe_of(job: Job) -> Recipe:

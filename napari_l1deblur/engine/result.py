@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .arrays import Array, Shape
+from .assessment import Report, Sample, assessed
 from .models import Model, PerChannel
 from .operators.geometry import Boundary
 from .reuse import MadeFor
@@ -24,6 +26,13 @@ class Recipe:
     background: Any = None
     dtype: Any = None
     made_for: MadeFor | None = None
+
+
+class Components(NamedTuple):
+    """The two parts of a result, which sum to its image."""
+
+    points: Any
+    extended: Any  # With the background: the image without its stars.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +59,10 @@ class Result:
         ``objective``, ``residual``, ``seconds`` and ``inner_iterations`` for each iteration.
     recipe : Recipe
         The model as run, PSF, boundary, axes and background: the arguments that repeat the run.
+    report : Report
+        The resolution before and after, the flux ratio, and warnings.
+    components : Components or None
+        ``points`` and ``extended``, if the model has these two parts.
     """
 
     image: Array = field(repr=False)
@@ -60,6 +73,16 @@ class Result:
     converged: bool
     message: str
     history: np.recarray = field(repr=False)
+    _points: Array | None = field(default=None, repr=False)
+    _samples: tuple[Sample, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def report(self) -> Report:
+        return assessed(self._samples)
+
+    @cached_property
+    def components(self) -> Components | None:
+        return None if self._points is None else Components(self._points, self.image - self._points)
 
     @property
     def model(self) -> Model | PerChannel:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..engine.arrays import Array
-from ..engine.measure.outliers import saturation_level
+from ..engine.measure.saturation import saturation_level
 from .spots import Spots, fit_spots
 
 _SIGNIFICANCE = 6.0  # Lower admits fainter sources, and then clumps of correlated noise.

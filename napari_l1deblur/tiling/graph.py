@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,16 +18,20 @@ from numpy.typing import DTypeLike
 
 from .. import io
 from ..engine import report
-from ..engine.arrays import Array
-from ..engine.blocks import channel_of, spread_out, tiles
+from ..engine.arrays import Array, Region
+from ..engine.assessment import Report
+from ..engine.blocks import channel_of, cropped, spread_out, tiles
 from ..engine.check import check, numbered, warn
 from ..engine.choose import choose, sample_shape
 from ..engine.cores import use_cores
 from ..engine.job import Job
+from ..engine.measure.crops import crop_shape
 from ..engine.models import Auto, Model, PerChannel
+from ..engine.observe import observe
 from ..engine.operators.geometry import Boundary
 from ..engine.progress import Callback, Progress
-from ..engine.result import Recipe
+from ..engine.result import Components, Recipe
+from ..engine.run import restore_job
 from ..io.backing import backing_files
 from ..io.picture import Source
 from ..psf.channels import with_found_psf
@@ -49,6 +53,18 @@ class TiledResult:
     recipe: Recipe = field(repr=False)
     message: str
     _inputs: tuple[Path, ...] = field(default=(), repr=False)  # The files that it is read from.
+    _points: Any = field(default=None, repr=False)
+    _job: Job | None = field(default=None, repr=False)
+
+    @cached_property
+    def report(self) -> Report:
+        """From a small part of each channel, which is restored now."""
+        assert self._job is not None
+        return restore_job(cropped(self._job, _telling_box(self._job))).report
+
+    @property
+    def components(self) -> Components | None:
+        return None if self._points is None else Components(self._points, self.image - self._points)
 
     @property
     def model(self) -> Model | PerChannel:
@@ -60,10 +76,10 @@ class TiledResult:
 
     def compute(self, **options: Any) -> "TiledResult":
         """The same result with NumPy arrays. The options are ``dask.compute``'s."""
-        image, negative, active = dask.compute(
-            self.image, self.negative_mask, self.active_set, **options
+        image, negative, active, points = dask.compute(
+            self.image, self.negative_mask, self.active_set, self._points, **options
         )
-        return replace(self, image=image, negative_mask=negative, active_set=active)
+        return replace(self, image=image, negative_mask=negative, active_set=active, _points=points)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Stream the result to a file, best a .zarr one, which appears whole or not at all."""
@@ -133,7 +149,19 @@ def tiled_job(
     ending = f"{len(blocks)} tiles of {' x '.join(map(str, shape))} pixels."
     message = report.message(given, job, ending)
     layers = layer(0, job.dtype), layer(1, bool), layer(2, np.uint8)
-    return TiledResult(*layers, report.recipe_of(job), message, backing_files(job.image))
+    points = layer(3, job.dtype) if report.has_components(job) else None
+    return TiledResult(
+        *layers, report.recipe_of(job), message, backing_files(job.image), points, job
+    )
+
+
+def _telling_box(job: Job) -> Region:
+    """Of a few boxes spread over the data, the most vivid, with all its channels."""
+    shape = crop_shape(job.plane_shape, job.response(0).kernel.shape, 2**18)
+    seen = ((observe(job, block), block) for block in islice(spread_out(tiles(job, shape)), 8))
+    _, block = max(seen, key=lambda pair: pair[0].data.std() * pair[0].scale if pair[0] else -1)
+    box = [i if isinstance(i, slice) else slice(i, i + 1) for i in block]
+    return tuple(slice(0, job.channels) if a == job.channel_axis else s for a, s in enumerate(box))
 
 
 def _pace_tasks(job: Job, name: str) -> dict[Any, Any]:

@@ -9,6 +9,7 @@ from ..engine import memory
 from ..engine.arrays import Array, Shape
 from ..engine.footprint import bytes_in_one_piece, working_bytes
 from ..engine.job import Job
+from ..engine.operators.kernels import sigmas
 from ..engine.quota import available_cores
 
 # Larger tiles than this are no faster for each pixel, unless the halo is wide.
@@ -27,7 +28,8 @@ def halo(job: Job) -> Shape:
     """How far, on each blurred axis, the rest of the image still sways a pixel."""
     kernels = [kernel for response in job.responses for kernel in response.every_kernel]
     reaches = [[_reach(kernel, axis) for axis in range(kernel.ndim)] for kernel in kernels]
-    return tuple(np.max(reaches, axis=0).tolist())
+    looks = max(model.reach for model in job.models) * np.max([sigmas(k) for k in kernels], axis=0)
+    return tuple(np.max([*reaches, looks.astype(int)], axis=0).tolist())
 
 
 def _reach(kernel: Array, axis: int) -> int:

@@ -108,11 +108,13 @@ class Tile:
         )
 
     def solve(self, pace: Pace | None = None) -> tuple[Array, ...]:
-        """The image, negative pixels and active set of the tile's core."""
+        """The layers of the tile's core."""
         job, (tile, tiles) = self._loaded(), self.place
         with use_cores(1 if tiles > 1 else None):
             result = restore_block(job, planes(job)[0], Progress(self.callback, tiles, tile), pace)
-        return tuple(layer.reshape(self.shape)[self.core].copy() for layer in layers(result))
+        core = [layer.reshape(self.shape)[self.core].copy() for layer in layers(result)]
+        # A channel whose model has no points must still fill that layer for those that have.
+        return (*core, np.broadcast_to(np.zeros((), job.dtype), core[0].shape))[:4]
 
     def _loaded(self) -> Job:
         job = self.job.with_arrays(lambda each: each.read() if isinstance(each, Window) else each)

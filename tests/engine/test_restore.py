@@ -13,6 +13,7 @@ from napari_l1deblur import (
     PerChannel,
     Poisson,
     Sparse,
+    TwoComponent,
     psf,
     restore,
 )
@@ -124,7 +125,7 @@ def test_an_image_shifted_below_zero_is_not_clipped(scene):
     truth = stars((80, 80), places, [2e4] * 12, 0.7) if scene == "stars" else 900 * blobs((80, 80))
     image = np.random.default_rng(1).poisson(blurred(truth, KERNEL) + 50).astype(float)
     plain, shifted = restore(image, KERNEL), restore(image - 300, KERNEL)
-    assert isinstance(shifted.model, Poisson)
+    assert isinstance(shifted.model, Poisson | TwoComponent)
     np.testing.assert_allclose(shifted.image + 300, plain.image, atol=0.01 * truth.max())
     assert shifted.image.min() < -200
 

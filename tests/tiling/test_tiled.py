@@ -7,11 +7,20 @@ import pytest
 import zarr
 from skimage import data
 
-from napari_l1deblur import Bounded, MixedNorm, NoiseBound, io, psf, restore, restore_tiled
+from napari_l1deblur import (
+    Bounded,
+    MixedNorm,
+    NoiseBound,
+    TwoComponent,
+    io,
+    psf,
+    restore,
+    restore_tiled,
+)
 from napari_l1deblur.engine import memory
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.tiling import plan
-from tests.scenes import BOUNDARIES, blobs, blurred, noisy
+from tests.scenes import BOUNDARIES, blobs, blurred, counted, noisy, stars
 
 KERNEL = psf.gaussian(1.5)
 PHOTO = data.camera()[60:260, 150:370].astype(float)
@@ -25,7 +34,7 @@ def seam(image, kernel, model, tile, **options):
     return np.abs(tiled.image - whole.image).max() / np.ptp(whole.image)
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", [kind for kind in MODELS if kind is not TwoComponent])
 def test_no_seams(kind, monkeypatch):
     """Single pixels that have not converged differ anywhere; a seam runs along a whole cut."""
     whole = restore(IMAGE, KERNEL, kind()).image
@@ -42,6 +51,12 @@ def test_no_seams(kind, monkeypatch):
     assert worst < (0.06 if kind.__name__ in ("Sparse", "LpLq", "NoiseBound") else 0.01)
     monkeypatch.setattr(plan, "halo", lambda job: (1, 1))
     assert at_the_cuts()[0] / np.ptp(whole) > 0.004
+
+
+def test_stars_on_the_cuts_are_like_the_rest():
+    places = np.c_[np.linspace(68, 72, 9), np.linspace(15, 205, 9)]
+    image = counted(stars(PHOTO.shape, places, np.geomspace(1e4, 1e5, 9), 0.7) + 300, KERNEL)
+    assert seam(image, KERNEL, TwoComponent(), 70) < 0.005
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)

@@ -7,7 +7,12 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..operators.convolution import Convolution
+from ..operators.kernels import box_sizes, local_mean
 from .noise import Noise
+
+# In sigmas of the PSF: the width in which the floor's darkest place is sought, and is smoothed.
+_FLOOR_SEARCH, _FLOOR_SMOOTHING = 20, 14
+FLOOR_REACH = (_FLOOR_SEARCH + _FLOOR_SMOOTHING) / 2
 
 
 class Background(NamedTuple):
@@ -45,3 +50,14 @@ def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background
     level -= 2 * variance**0.5 / span / max(share * image.size, 1e4) ** 0.5
     middle, top = np.quantile(values, [0.5, 0.999])
     return Background(low + span * level, share, float((middle - level) / max(top - level, 1e-30)))
+
+
+def smooth_floor(data: Array, kernel: Array) -> Array:
+    """Gradients, vignetting and haze: smooth light, not below 0, under the darkest places nearby.
+
+    A tighter floor removes more haze, but leaves the bright details on it as a net of worms.
+    """
+    low = ndimage.minimum_filter(local_mean(data, kernel, 2), box_sizes(kernel, _FLOOR_SEARCH))
+    return np.asarray(
+        local_mean(local_mean(low, kernel, _FLOOR_SMOOTHING), kernel, _FLOOR_SMOOTHING).clip(0)
+    )

@@ -1,4 +1,4 @@
-"""Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or saturated."""
+"""Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or in a bad line."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,22 +8,13 @@ from ..observation import Observation
 from ..problem import Absolute, Differences
 from ..solvers import loop
 from ..solvers.admm import admm
+from .lines import bad_lines
 from .noise import level_bins
 
 _SIGMAS = 5.5
 # Above this share, some outliers hide among edges and each other, and a fit must find them.
 DENSE = 0.002
 _PILOT_WEIGHT, _PILOT_ITERATIONS = 0.05, 16
-
-
-def saturation_level(image: Array) -> float | None:
-    """The top value, if pixels pile up there as they do when a detector clips."""
-    top = image.max()
-    clipped = image == top
-    if not 4 <= clipped.sum() <= image.size / 4:
-        return None
-    next_level = image == image[~clipped].max()
-    return float(top) if clipped.sum() > 3 * next_level.sum() else None
 
 
 def plain_outliers(seen: Observation) -> Array:
@@ -33,10 +24,14 @@ def plain_outliers(seen: Observation) -> Array:
 
 
 def find_outliers(seen: Observation) -> Array:
-    """The plain outliers or, if they are dense, those that stand out from a robust fit."""
+    """Bad lines, and the plain outliers or, if dense, those that stand out from a robust fit."""
+    lines = bad_lines(seen.data, seen.kernel)
+    seen = seen.without(lines)
     found = plain_outliers(seen)
-    if found.mean() <= DENSE:
-        return found
+    return np.asarray(lines | (found if found.mean() <= DENSE else _against_a_fit(seen, found)))
+
+
+def _against_a_fit(seen: Observation, found: Array) -> Array:
     seen = seen.astype(np.float32)
     rest = seen.without(found)
     steps = admm(rest.posed(Absolute(), Differences(_PILOT_WEIGHT, "gradient", "isotropic")))
@@ -87,10 +82,22 @@ def _scatter(values: Array, size: Array, levels: Array, seen: Observation) -> Ar
     bins = level_bins(known, 60)
     # Low quantiles of normal deviates, which a third of outliers cannot spoil.
     sigmas = [max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins]
-    # Photon counts below one have no such scatter, but they come in steps.
-    step = max(float(sizes[sizes > 0].min(initial=1.0)), 1e-4 * float(np.ptp(known)))
+    step = max(_pulse_height(sizes, known, bins, sigmas), 1e-4 * float(np.ptp(known)))
     centres = [known[b].mean() for b in bins]
     return np.asarray(relative * np.interp(levels, centres, np.maximum(sigmas, 1.3 * step)), "f4")
+
+
+def _pulse_height(sizes: Array, levels: Array, bins: list[Array], sigmas: list[float]) -> float:
+    """About what one photon adds. Where photons are rare each stands alone, and is no outlier."""
+    if np.mean(sizes == 0) > 0.5 and sizes.any():  # Most pixels hold none, and no other noise.
+        return float(np.median(sizes[sizes > 0]))
+    darkest, least = levels[bins[0]].mean(), min(sigmas)
+    gains = [
+        min((sigma**2 - least**2) / (levels[b].mean() - darkest), sigma)
+        for b, sigma in zip(bins, sigmas, strict=True)
+        if sigma > 2 * least and levels[b].mean() > darkest
+    ]
+    return max(min(gains, default=0.0), float(sizes[sizes > 0].min(initial=1.0)))
 
 
 def _point_source_limits(kernel: Array) -> tuple[float, float]:

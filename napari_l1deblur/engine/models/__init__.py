@@ -9,8 +9,18 @@ from .noise_bound import NoiseBound
 from .per_channel import PerChannel
 from .poisson import Poisson
 from .sparse import Sparse
+from .two_component import TwoComponent
 
-MODELS: tuple[type[Model], ...] = (Auto, Sparse, MixedNorm, Bounded, LpLq, NoiseBound, Poisson)
+MODELS: tuple[type[Model], ...] = (
+    Auto,
+    Sparse,
+    MixedNorm,
+    Bounded,
+    LpLq,
+    NoiseBound,
+    Poisson,
+    TwoComponent,
+)
 
 __all__ = [
     "MODELS",
@@ -23,4 +33,5 @@ __all__ = [
     "PerChannel",
     "Poisson",
     "Sparse",
+    "TwoComponent",
 ]

@@ -6,25 +6,35 @@ from typing import Any
 import numpy as np
 
 from ..measure.measurements import Measurements
+from ..operators.kernels import SLIGHT, lateral_sigma
+from ..resolution import finest_for
+from ..rules import harm
+from ..rules.psf_fit import narrowing_for_scene
+from ..rules.scene import has_background, is_pointed, may_be_pointed
 from ..rules.survey import Survey
+from ..solvers import loop
 from . import fields
 from .base import Model
+from .bounded import Bounded
 from .mixed_norm import MixedNorm
 from .noise_bound import NoiseBound
 from .poisson import Poisson
+from .two_component import TwoComponent
 
-# In these kinds of scene the median pixel is at most this share as bright as the highlights.
-_DARK_FIELD, _CROWDED_FIELD = 0.12, 0.3
-# The lowest level is taken for a background only if this share of the pixels lie at it.
-_PLATEAU = 0.05
-# The least Diagnosis.pointedness of objects that the roughness prior suits, in each kind.
-_POINTED, _POINTED_IF_CROWDED = 1.12, 1.5
-_TOL, _DARK_FIELD_ITERATIONS, _ITERATIONS = 1e-4, 70, 55
+Chosen = TwoComponent | Poisson | MixedNorm
+
+# Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
+_TOL, _POINTS_ITERATIONS, _POINTED_ITERATIONS, _FULL_ITERATIONS = 1e-4, 30, 70, 55
+# Where no stars tell, a PSF is taken to be this far off. It costs 0.1 dB where the PSF is exact,
+# and gains up to 0.7 dB on bright real images.
+_PSF_ERROR = 0.08
+
+_RETREATS, _RETREAT = 2, 2.5  # How often the weight may be raised against harm, and by what.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Model):
-    """Measures noise, outliers, saturation and background, then picks a model and its weight."""
+    """Measures the noise, the detector, the scene and the PSF's fit, then picks a model."""
 
     title = "Deblur (automatic)"
     summary = "Measures the noise and chooses everything else. Start here."
@@ -34,6 +44,10 @@ class Auto(Model):
 
     smoothness: float = fields.number(
         0.0, "Below 0 is sharper, above 0 smoother. One unit doubles the weight.", low=-4, high=4
+    )
+    resolution: float | None = fields.resolution(blank="auto")
+    trust_psf: bool = fields.flag(
+        False, "Use the PSF exactly as given, even if the image shows it to be off.", expert=True
     )
     solver: str = fields.solver("auto")
     tol: float | None = fields.tolerance(None)  # type: ignore[assignment]
@@ -47,37 +61,108 @@ class Auto(Model):
     def resists_outliers(self) -> bool:
         return True
 
+    @property
+    def leaves_border_empty(self) -> bool:
+        return True
+
     def background(self, measured: Measurements) -> float:
-        found = measured.background
-        if found.fullness < _DARK_FIELD or found.share > _PLATEAU:
-            return found.level
+        if measured.points.are_stars:
+            return TwoComponent().background(measured)
+        if has_background(measured):
+            return measured.background.level
         # In a full scene, thin dark details lie well below the darkest blurred pixel.
         low, high = np.quantile(measured.mended.image.reshape(-1)[::3], [0.01, 1])
         return 0.0 if low > -3 * measured.noise.sigma else float(low - (high - low))
 
-    def resolve(self, survey: Survey) -> Model:
-        if not survey.measured.whole.response.is_local:
-            return self._limited(NoiseBound().resolve(survey), NoiseBound.max_iter)
-        robust: dict[str, Any] = {
-            "outliers": bool(survey.measured.outliers.any()),
-            "saturation": survey.measured.saturation,
-        }
-        if (fullness := survey.measured.background.fullness) < _CROWDED_FIELD:
-            sparse, seen = Poisson(prior="roughness", **robust).tuned(survey)
-            if seen.pointedness > (_POINTED if fullness < _DARK_FIELD else _POINTED_IF_CROWDED):
-                sparse = replace(sparse, softening=seen.softening, keep_flux=True)
-                return self._adjusted(sparse, _DARK_FIELD_ITERATIONS)
-        kind = Poisson if survey.noise.gain > 0 else MixedNorm
-        return self._adjusted(kind(prior="adaptive", **robust).resolve(survey), _ITERATIONS)
-
-    def _adjusted(self, model: Poisson | MixedNorm, iterations: int) -> Model:
+    def choose(self, survey: Survey) -> tuple[Model, tuple[str, ...]]:
+        if not survey.whole.response.is_local:
+            return self._limited(NoiseBound().resolve(survey)), ()
+        if np.count_nonzero(survey.whole.kernel) == 1:
+            unchanged = Bounded(weight=0, lower=None, solver="projection")
+            return unchanged, ("A PSF of one pixel is no blur, so that image is left as it is.",)
+        model, notes = self._without_harm(self._for_scene(survey), survey)
         assert model.weight is not None
-        weight = model.weight * 2**self.smoothness
-        return self._limited(replace(model, weight=weight, tol=_TOL), iterations)
+        model = replace(model, weight=model.weight * 2**self.smoothness)
+        return self._limited(model), (*_findings(model, survey.measured), *notes)
 
-    def _limited(self, model: Model, iterations: int) -> Model:
+    def _for_scene(self, survey: Survey) -> Chosen:
+        measured = survey.measured
+        shared: dict[str, Any] = {
+            "outliers": True,
+            "empty_border": True,
+            "saturation": measured.saturation,
+            "resolution": self.resolution or finest_for(measured.whole.kernel),
+            "tol": _TOL,
+        }
+        if measured.points.are_stars:
+            shared |= {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
+            return TwoComponent(max_iter=_POINTS_ITERATIONS, **shared).resolve(survey)
+
+        def narrowing(slope: float) -> float:
+            return 0.0 if self.trust_psf else narrowing_for_scene(measured, slope)
+
+        error = 0.0 if self.trust_psf else _PSF_ERROR
+        if may_be_pointed(measured):
+            pointed = Poisson(
+                prior="roughness",
+                keep_flux=True,
+                floor=True,
+                psf_error=error,
+                narrowing=narrowing(1.0),
+                max_iter=_POINTED_ITERATIONS,
+                **shared,
+            ).with_camera(survey)
+            crop = pointed.for_trial(survey)
+            pointed, x = pointed.tuned(crop)
+            if is_pointed(x[crop.operator.geometry.frame_in_domain], measured):
+                return pointed
+        shared |= {"prior": "adaptive", "narrowing": narrowing(0.5), "max_iter": _FULL_ITERATIONS}
+        if measured.points.stellar < 0.02:  # With no star to widen, thin lines are best left.
+            shared["resolution"] = self.resolution
+        full = Poisson(psf_error=error, **shared) if survey.noise.gain else MixedNorm(**shared)
+        return full.resolve(survey)
+
+    def _without_harm(self, model: Chosen, survey: Survey) -> tuple[Chosen, tuple[str, ...]]:
+        """Restore the crop, and back off while that shows rings or grain."""
+        crop, seen = survey.trial()[0], list[str]()
+        for _ in range(_RETREATS):
+            fitted = model.for_trial(survey)
+            x = loop.run(model.steps(fitted), 0, 20).solution.x[
+                fitted.operator.geometry.frame_in_domain
+            ]
+            x = (x * fitted.scale + fitted.background - crop.background) / crop.scale
+            if not (found := harm.harms(survey.measured, crop, x.astype(np.float32))):
+                break
+            assert model.weight is not None
+            seen += found
+            model = replace(model, weight=model.weight * _RETREAT)
+            if harm.RINGS in found and not self.trust_psf:
+                more = 0.1 * lateral_sigma(crop.kernel) ** 2
+                model = replace(model, narrowing=(model.narrowing or 0.0) + more)
+        names = [
+            name for name, sign in (("rings", harm.RINGS), ("grain", harm.GRAIN)) if sign in seen
+        ]
+        note = f"A trial showed {' and '.join(names)}, so the result is sharpened less."
+        return model, (note,) * bool(names)
+
+    def _limited(self, model: Model) -> Model:
         tol = model.tol if self.tol is None else self.tol
-        return replace(model, tol=tol, max_iter=self.max_iter or iterations)
+        return replace(model, tol=tol, max_iter=self.max_iter or model.max_iter)
 
     def copies(self, ndim: int) -> float:
-        return max(Poisson(prior=prior).copies(ndim) for prior in ("roughness", "adaptive"))
+        return max(model.copies(ndim) for model in (TwoComponent(), Poisson(prior="adaptive")))
+
+
+def _findings(model: Chosen, measured: Measurements) -> list[str]:
+    notes, variance = [], lateral_sigma(measured.whole.kernel) ** 2
+    if measured.colour > 2:
+        notes.append("The noise is correlated between pixels, and was allowed for.")
+    # A slight narrowing only makes room for points that lie between pixels.
+    surplus = (model.narrowing or 0.0) - SLIGHT * isinstance(model, TwoComponent)
+    if surplus > 0.04 * variance:
+        share = 1 - max(1 - surplus / variance, 0.1) ** 0.5
+        notes.append(
+            f"The PSF is wider than the image allows, and was narrowed by {share:.0%}; "
+            "trust_psf turns that off."
+        )
+    return notes

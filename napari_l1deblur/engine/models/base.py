@@ -15,7 +15,7 @@ from ..pace import Schedule
 from ..problem import Problem
 from ..rules.survey import Survey
 from ..solvers.loop import Steps
-from .fields import flag, number, specs
+from .fields import number, outliers, specs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,7 @@ class Model:
     knob: ClassVar[str] = "weight"
     estimates_background: ClassVar[bool] = False
     needs_pixels: ClassVar[bool] = True
+    has_components: ClassVar[bool] = False
 
     if TYPE_CHECKING:  # Each model declares these with its own choices and defaults.
         solver: str = ""
@@ -41,6 +42,10 @@ class Model:
     def resolve(self, survey: Survey) -> "Model":
         """This model with every automatic choice filled in."""
         raise NotImplementedError
+
+    def choose(self, survey: Survey) -> tuple["Model", tuple[str, ...]]:
+        """The resolved model, and sentences on what was found on the way."""
+        return self.resolve(survey), ()
 
     def as_fitted(self, seen: Observation) -> Observation:
         """The observation as this model fits it, such as without the pixels that it leaves out."""
@@ -74,6 +79,20 @@ class Model:
     def resists_outliers(self) -> bool:
         """Whether a few pixels that are far off leave the result unharmed."""
         return False
+
+    @property
+    def leaves_border_empty(self) -> bool:
+        return False
+
+    @property
+    def reach(self) -> float:
+        """How far its own local estimates look, in sigmas of the PSF. A tile's halo covers that."""
+        return 0.0
+
+    @property
+    def softness(self) -> float:
+        """The variance by which the whole result is smoothed on purpose."""
+        return 0.0
 
     @property
     def needs_float64(self) -> bool:
@@ -140,9 +159,7 @@ class Model:
 class RobustModel(Model):
     """A model that can leave bad pixels out of its data term."""
 
-    outliers: bool = flag(
-        False, "Find hot and dead pixels and cosmic rays, and leave them out.", expert=True
-    )
+    outliers: bool = outliers(False)
     saturation: float | None = number(
         None, "Leave out pixels at or above this value.", blank="none", expert=True
     )
@@ -160,4 +177,4 @@ class RobustModel(Model):
 
     def _left_out(self) -> str:
         kinds = ["outliers"] * self.outliers + ["saturated pixels"] * (self.saturation is not None)
-        return f", {' and '.join(kinds)} left out" if kinds else ""
+        return f", any {' and '.join(kinds)} left out" if kinds else ""

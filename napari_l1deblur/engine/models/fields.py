@@ -121,6 +121,26 @@ def weight(help: str = "Strength of the prior, in the image's units. Larger is s
     return number(None, help, low=0)
 
 
+def outliers(default: bool) -> Any:
+    help = "Find hot and dead pixels, cosmic rays and bad lines, and leave them out."
+    return flag(default, help, expert=True)
+
+
+def empty_border(default: bool) -> Any:
+    help = "Take exact zeros that reach the edge for no data, and keep them 0."
+    return flag(default, help, expert=True)
+
+
+def resolution(**options: Any) -> Any:
+    help = "The FWHM of a point in the result, in pixels."
+    return number(None, help, positive=True, high=100, **options)
+
+
+def narrowing(default: float | None) -> Any:
+    help = "Take this variance, in square pixels, off a PSF that is too wide."
+    return number(default, help, low=0, expert=True)
+
+
 def solver(*choices: str) -> Any:
     return choice(choices, "The algorithm. The first is the one to use.", expert=True)
 

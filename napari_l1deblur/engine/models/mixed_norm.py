@@ -18,12 +18,12 @@ from ..solvers.interior_point import Preconditioner, interior_point
 from ..solvers.loop import Steps
 from ..solvers.sparse_inverse import WIDEST_PSF, is_compact
 from . import fields
-from .base import RobustModel
 from .priors import PRIORS, admm_copies, posed_prior
+from .tolerant import TolerantModel
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixedNorm(RobustModel):
+class MixedNorm(TolerantModel):
     """``½‖A x - b‖²`` (LMN) or ``‖A x - b‖₁`` (LAD), plus ``weight ‖R x‖₁``."""
 
     title = "Mixed norm (LMN, LAD)"
@@ -78,21 +78,25 @@ class MixedNorm(RobustModel):
         return ("weight", "epsilon") if self.prior == "adaptive" else ("weight",)
 
     def resolve(self, survey: Survey) -> "MixedNorm":
-        (crop, _), sigma = survey.trial(), survey.noise.sigma
-        plain = replace(self, fidelity="l2", solver="admm")
+        return self.tuned(self.for_trial(survey), survey.noise.sigma)[0]
+
+    def tuned(self, crop: Observation, sigma: float) -> tuple["MixedNorm", Array]:
+        """The model with the weight that suits a crop, and its trial result."""
+        plain = replace(self, fidelity="l2", solver="admm", resolution=None)
 
         def trial(choice: Choice, start: Array | None) -> Steps:
             weight = choice.weight * sigma**2
             return replace(plain, weight=weight, epsilon=choice.epsilon).steps(crop, start)
 
-        best, _ = evidence_weight(crop, PRIORS[self.prior].shape, (sigma / crop.scale) ** 2, trial)
+        best, x = evidence_weight(crop, PRIORS[self.prior].shape, (sigma / crop.scale) ** 2, trial)
         # Near zero, the ℓ1 term pulls like a square of variance 1.25 sigma.
         weight = best.weight * (sigma**2 if self.fidelity == "l2" else 1.25 * sigma)
-        return replace(
+        chosen = replace(
             self,
             weight=weight if self.weight is None else self.weight,
             epsilon=self.epsilon or (best.epsilon if self.prior == "adaptive" else None),
         )
+        return chosen, x
 
     def pose(self, seen: Observation, start: Array | None = None) -> Problem[Any, Any]:
         assert self.weight is not None
@@ -103,8 +107,8 @@ class MixedNorm(RobustModel):
 
     def solve(self, problem: Problem[Any, Any], schedule: Schedule = ()) -> Steps:
         if self.solver == "admm":
-            return admm(problem, schedule)
-        return interior_point(problem, self.preconditioner)
+            return self._finishing(admm(problem, schedule), problem)
+        return self._finishing(interior_point(problem, self.preconditioner), problem)
 
     @property
     def degree(self) -> float:

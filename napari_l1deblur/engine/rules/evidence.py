@@ -86,7 +86,7 @@ def evidence_weight(
     x = crop.smooth_start(noise if prior.root else None)
     weight = _FIRST_STRENGTH / float(np.quantile(measure(x)[0], 0.25))
     for iterations in _ROUNDS:
-        x, active = loop.run(trial(choice(weight), x), 0, iterations).solution
+        x, active, _ = loop.run(trial(choice(weight), x), 0, iterations).solution
         strength, value = measure(x)
         free = ~np.isin(active[frame], (loop.LOWER, loop.UPPER)) | (prior.power < 2)
         logs, start = np.log(strength[free][::3] + 1e-300), weight

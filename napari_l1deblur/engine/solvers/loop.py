@@ -25,6 +25,7 @@ class SolverError(ArithmeticError):
 class Solution(NamedTuple):
     x: Array
     active_set: Array
+    points: Array | None = None  # The part of x that is points, if the prior has two parts.
 
 
 def solution(

@@ -81,7 +81,7 @@ def test_auto_sees_through_salt_and_pepper(kernel):
     assert psnr(with_outliers.image, PHOTO) > psnr(restore(image, kernel).image, PHOTO) - 2.5
 
 
-@pytest.mark.parametrize("kind", [kind for kind in MODELS if kind is not Auto])
+@pytest.mark.parametrize("kind", [kind for kind in MODELS if not kind().resists_outliers])
 def test_a_model_that_fits_outliers_smooths_them_and_names_the_remedy(kind):
     image = noisy(CLEAN, 2).astype(np.float32)
     peppered = salted(image, 0.03)
@@ -118,20 +118,6 @@ def test_auto_keeps_the_flux_of_stars_and_digs_no_rings(seed):
         assert abs(kept) < 0.02 * flux + 2 * np.sqrt(200 * aperture.sum()) * (flux < 3e4)
     assert result.image.min() > 198
     assert (result.image - 200).sum() == pytest.approx((image - 200).sum(), rel=0.01)
-
-
-def test_auto_softens_only_when_the_psf_is_wider_than_the_stars():
-    image = star_field()[3]
-    assert restore(image, KERNEL).model.softening == 0
-    assert restore(image, psf.gaussian(2.1)).model.softening > 0
-
-
-def test_auto_leaves_true_points_sharp():
-    rng, truth = np.random.default_rng(0), np.zeros((160, 160))
-    truth[tuple(rng.integers(0, 160, (2, 70)))] = 2000 * (1 + rng.pareto(1.2, 70)).clip(max=100)
-    result = restore(rng.poisson(blurred(truth, KERNEL).clip(0) + 150), KERNEL)
-    assert result.model.softening == 0
-    assert result.image.max() > 0.7 * truth.max()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,88 @@
+"""Models that allow for a PSF that is too wide, and give their result a resolution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..observation import Observation
+from ..operators.kernels import smoothed
+from ..problem import Problem
+from ..resolution import at_resolution, beyond_finest
+from ..rules.survey import Survey
+from ..solvers.loop import FREE, LOWER, Solution, Steps
+from . import fields
+from .base import RobustModel
+
+Finish = Callable[[Solution], Solution]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TolerantModel(RobustModel):
+    narrowing: float = fields.narrowing(0.0)
+    resolution: float | None = fields.resolution(blank="none", expert=True)
+    empty_border: bool = fields.empty_border(False)
+
+    @property
+    def leaves_border_empty(self) -> bool:
+        return self.empty_border
+
+    @property
+    def softness(self) -> float:
+        return beyond_finest(self.resolution or 0.0)
+
+    def as_fitted(self, seen: Observation) -> Observation:
+        return self._adjusted(super().as_fitted(seen))
+
+    def for_trial(self, survey: Survey) -> Observation:
+        """The survey's crop as this model fits it."""
+        return self._adjusted(survey.trial()[0])
+
+    def _adjusted(self, seen: Observation) -> Observation:
+        if not self.narrowing:
+            return seen
+        return replace(seen, response=seen.response.narrowed(self.narrowing))
+
+    def _finishing(self, steps: Steps, problem: Problem[Any, Any], *first: Finish) -> Steps:
+        """The steps, with their solutions put through ``first`` and given the resolution."""
+        finishes = list(first)
+        if self.resolution is not None:
+            # A third of the noise, as second differences show it.
+            noise = (
+                float(np.median(np.abs(np.diff(problem.data.reshape(-1)[:100_000], 2)))) / 5
+                if problem.data.size > 2
+                else 0.0
+            )
+            finishes.append(partial(self._resolved, noise, edge_mode(problem)))
+
+        def finished(solution: Callable[[], Solution]) -> Solution:
+            current = solution()
+            for finish in finishes:
+                current = finish(current)
+            return current
+
+        if not finishes:
+            return steps
+        return (replace(step, solution=partial(finished, step.solution)) for step in steps)
+
+    def _resolved(self, noise: float, mode: str, solution: Solution) -> Solution:
+        assert self.resolution is not None
+        widened = partial(at_resolution, fwhm=self.resolution, noise=noise, mode=mode)
+        if solution.points is None:
+            return spread(solution, widened(solution.x))
+        points = smoothed(solution.points, self.softness, mode)  # Wide enough.
+        return spread(solution, widened(solution.x - solution.points) + points)._replace(
+            points=points
+        )
+
+
+def spread(solution: Solution, x: np.ndarray) -> Solution:
+    """The solution with its light moved, which frees pixels that were at the bound."""
+    active_set = np.where((solution.active_set == LOWER) & (x != 0), FREE, solution.active_set)
+    return solution._replace(x=x, active_set=active_set.astype(np.uint8))
+
+
+def edge_mode(problem: Problem[Any, Any]) -> str:
+    return "wrap" if problem.geometry.boundary == "periodic" else "reflect"

@@ -1,0 +1,165 @@
+"""Points on extended light, after Magain, Courbin and Sohy (1998)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..measure.background import FLOOR_REACH, smooth_floor
+from ..measure.measurements import Measurements
+from ..measure.stars import Stars, fit_stars, floor_near, psf_error, starless
+from ..observation import Observation
+from ..operators.kernels import detail_power, lateral_sigma, local_mean
+from ..pace import Schedule
+from ..problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
+from ..resolution import finest_for, finest_variance
+from ..rules.psf_fit import narrowing_for_points
+from ..rules.survey import Survey
+from ..solvers.loop import Steps
+from ..solvers.root_lbfgs import root_lbfgs
+from . import fields
+from .photons import PhotonModel
+from .poisson import Poisson
+from .priors import posed_prior
+
+Posed = Problem[ShiftedPoisson, PointsOnSmooth]
+
+# The constants trade the extended part's sharpness for its calm. They were set by eye on real
+# telescope images, and held to the benchmark `real_conditions`.
+_SMOOTHER, _LEAST_WEIGHT = 1.5, 0.8  # The latter over the root of the noise.
+# Detail that is not points counts this many times the PSF's error, and so is sharpened less.
+_DETAIL_ERROR = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoComponent(PhotonModel):
+    """The divergence of the counts from ``A (p + e) + background``, plus a prior on each part.
+
+    The points p are non-negative spots, anywhere between pixels, under a reweighted ℓ1 norm. The
+    extended light e lies above a smooth floor, and has Good's roughness.
+    """
+
+    title = "Points + extended"
+    summary = "Stars on a galaxy or nebula, or puncta on haze. Can show the two parts apart."
+    estimates_background = True
+    has_components = True
+
+    weight: float | None = fields.weight(
+        "Strength of the extended part's prior. Larger is smoother."
+    )
+    threshold: float = fields.number(
+        5.0, "How many times the noise a point must be. Fainter ones stay extended.", low=2
+    )
+    outliers: bool = fields.outliers(True)
+    empty_border: bool = fields.empty_border(True)
+    resolution: float | None = fields.resolution(blank="auto")
+    narrowing: float | None = fields.narrowing(None)  # type: ignore[assignment]
+    psf_error: float | None = fields.number(
+        None, "The PSF's own error, as a share of a point's light.", low=0, high=1, expert=True
+    )
+    epsilon: float | None = fields.number(
+        None,
+        "Differences of the extended part's root below this are flat.",
+        positive=True,
+        expert=True,
+    )
+    solver: str = fields.solver("accelerated")
+    tol: float = fields.tolerance(1e-5)
+    max_iter: int = fields.iteration_limit(100)
+
+    def _automatic(self) -> tuple[str, ...]:
+        camera = ("gain", "read_noise", "offset")
+        return (*camera, "weight", "epsilon", "resolution", "narrowing", "psf_error")
+
+    def background(self, measured: Measurements) -> float:
+        """Without a wide, level sky the darkest places are structure, which must not be cut off."""
+        level, share, _ = measured.background
+        smooth = local_mean(measured.mended.image, measured.whole.kernel, 2)
+        darkest = float(smooth.min())
+        darkest -= 0.2 * (float(np.median(smooth.reshape(-1)[::7])) - darkest)  # Blur hides some.
+        return level - max(level - darkest, 0.0) * max(1 - share / 0.4, 0.0)
+
+    def resolve(self, survey: Survey) -> "TwoComponent":
+        model = self.with_camera(survey)
+        model = replace(model, resolution=self.resolution or finest_for(survey.whole.kernel))
+        if self.saturation is None:
+            model = replace(model, saturation=survey.measured.saturation)
+        if self.narrowing is None:
+            model = replace(model, narrowing=narrowing_for_points(survey.measured))
+        if self.psf_error is None and not survey.measured.points.are_stars:
+            model = replace(model, psf_error=0.0)  # Only true stars can show it.
+        return model if model.is_resolved else model._tuned(model.for_trial(survey))
+
+    def _tuned(self, crop: Observation) -> "TwoComponent":
+        noise = self._local_variance(crop)
+        stars = fit_stars(crop, noise, self.threshold, self.psf_error or 0.0)
+        error = psf_error(crop, noise, stars) if self.psf_error is None else self.psf_error
+        variance = noise + _doubt(crop, stars, error)
+        median = float(np.median(variance))
+        floor = smooth_floor(starless(crop, noise, stars), crop.kernel)
+        rest = replace(
+            crop,
+            data=crop.data - stars.light - floor,
+            variance=variance / median,
+            sigma=median**0.5 * crop.scale,
+        )
+        smooth, _ = Poisson(gain=self.gain, read_noise=self.read_noise, offset=self.offset).tuned(
+            rest
+        )
+        assert smooth.weight is not None and smooth.epsilon is not None
+        root_noise = (float(np.median(noise)) ** 0.5 * crop.scale) ** 0.5
+        weight = max(
+            _SMOOTHER * smooth.weight,
+            _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise,
+        )
+        return replace(
+            self,
+            weight=weight if self.weight is None else self.weight,
+            epsilon=self.epsilon or max(smooth.epsilon, 0.01 * root_noise),
+            psf_error=error,
+        )
+
+    def _local_variance(self, seen: Observation) -> Array:
+        variance = self._counts(seen)[1].variance
+        return np.asarray(local_mean(variance, seen.kernel, 0).clip(1e-2 * variance.mean() + 1e-14))
+
+    def pose(self, seen: Observation, start: Array | None = None) -> Posed:
+        assert self.weight is not None and self.psf_error is not None and self.resolution
+        noise, (data, (gain, variance)) = self._local_variance(seen), self._counts(seen)
+        stars = fit_stars(seen, noise, self.threshold, self.psf_error)
+        rest = starless(seen, noise, stars)
+        floor = floor_near(
+            stars, seen, noise, rest, smooth_floor(rest, seen.kernel), self.psf_error
+        )
+        if start is None:
+            start = replace(seen, data=rest - floor).smooth_start(float(np.median(noise)) ** 0.5)
+        smooth = posed_prior("roughness", seen.scale, self.weight, self.epsilon)
+        assert isinstance(smooth, Pooled)
+        beneath = seen.operator.geometry.unknown_like(floor)
+        prior = PointsOnSmooth(smooth, stars.prior, beneath, finest_variance(self.resolution))
+        likelihood = ShiftedPoisson(gain, variance + _doubt(seen, stars, self.psf_error))
+        return Problem(seen.operator, data - floor, seen.trusted, likelihood, prior, start, 0.0)
+
+    def solve(self, problem: Posed, schedule: Schedule = ()) -> Steps:
+        return self._finishing(root_lbfgs(problem), problem)
+
+    @property
+    def reach(self) -> float:
+        return FLOOR_REACH
+
+    def copies(self, ndim: int) -> float:
+        return 32 + 4 * ndim
+
+    def describe(self) -> str:
+        prior = f"points on extended light of weight {self.weight:.3g}"
+        return f"{self._noise_in_words()}, {prior}{self._left_out()}"
+
+
+def _doubt(seen: Observation, stars: Stars, error: float) -> Array | float:
+    """The variance that the PSF's own error adds."""
+    if not error:
+        return 0.0
+    others = detail_power(seen.data - stars.light, seen.kernel)
+    # A PSF that hardly blurs can hardly be wrong about it.
+    times = _DETAIL_ERROR * min(lateral_sigma(seen.kernel) ** 2, 1.0)
+    return np.asarray(error**2 * (stars.light**2 + times**2 * others))

@@ -1,0 +1,60 @@
+"""Signs that a restoration did harm, which need no truth to be seen."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..measure.measurements import Measurements
+from ..observation import Observation
+from ..operators.kernels import box_sizes, detail_power, local_mean
+from .scene import shines_on_dark
+
+RINGS = "Dark rings lie round bright objects. The PSF may be too wide: try a measured one."
+GRAIN = "The grain of the empty areas is amplified. Try a smoother setting."
+RESIDUAL = "The result leaves structure in the image unexplained. The PSF may not fit."
+
+
+def harms(measured: Measurements, seen: Observation, x: Array) -> tuple[str, ...]:
+    """Of a result x for a crop of the measured image, in that crop's scaled units."""
+    variance = measured.variance_of(seen)
+    rings = shines_on_dark(measured) and _has_rings(seen, x, variance)
+    return (RINGS,) * rings + (GRAIN,) * _is_grainy(seen, x, variance)
+
+
+def _has_rings(seen: Observation, x: Array, variance: Array) -> bool:
+    """Whether x falls well below a level background, beside something bright."""
+    kernel, sizes = seen.kernel, box_sizes(seen.kernel, 16)
+    data, sigma = local_mean(seen.data, kernel, 2), np.sqrt(ndimage.minimum_filter(variance, sizes))
+    low = ndimage.minimum_filter(data, sizes)
+    height = ndimage.maximum_filter(data, sizes) - low
+    level = ndimage.uniform_filter((data < low + 3 * sigma).astype(np.float32), sizes) > 0.25
+    beside = level & (height > 10 * sigma)
+    dips = local_mean(x, kernel, 0) < low - np.maximum(2 * sigma, 0.002 * height)
+    return bool(np.count_nonzero(dips & beside) > max(0.005 * np.count_nonzero(beside), 4))
+
+
+def _is_grainy(seen: Observation, x: Array, variance: Array) -> bool:
+    """Whether x varies more than the data where those show little but noise."""
+    before, after = (detail_power(image, seen.kernel) / variance for image in (seen.data, x))
+    quiet = (before < 1.3) & (True if seen.trusted is None else seen.trusted)
+    if quiet.mean() < 0.02:
+        return False
+    return bool(np.median(after[quiet]) > 1.3**2 * max(np.median(before[quiet]), 0.7))
+
+
+def leaves_structure(seen: Observation, x: Array, variance: Array, softness: float) -> bool:
+    """Whether the blurred result misses a good share of the data's coarser detail.
+
+    ``softness`` is the variance by which x was smoothed on purpose.
+    """
+    kernel, operator = seen.kernel, seen.operator
+    fitted = operator.forward(operator.geometry.unknown_like(x))
+    data = ndimage.gaussian_filter(seen.data, [0] * (x.ndim - 2) + [softness**0.5] * min(x.ndim, 2))
+    misses = local_mean((fitted - data) * (1 if seen.trusted is None else seen.trusted), kernel, 4)
+    # The result holds no margin, so the fit is not known near the edge.
+    inner = tuple(
+        slice(min(k, n // 4), n - min(k, n // 4))
+        for k, n in zip(box_sizes(kernel, 4), x.shape, strict=True)
+    )
+    limit = variance + 0.2**2 * detail_power(seen.data, kernel)
+    return bool(np.mean((misses**2 > limit)[inner]) > 0.01)
