@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from magicgui import widgets as gui
 
-from ..engine.models import MODELS, Auto, Bounded, LpLq
+from ..engine.models import MODELS, Auto, Bounded, LpLq, TwoComponent
 from ..engine.models.fields import Spec
-from . import controls
+from . import controls, layers
 from .layers import picture_of
 from .model_widget import ModelWidget
+from .request import Finished
 
 
 class AutoWidget(ModelWidget):
@@ -75,6 +76,23 @@ class LpLqWidget(ModelWidget):
         names = {powers: name for name, powers in self.PRESETS.items()}
         with self.preset.changed.blocked():
             self.preset.value = names.get((self.p.value, self.q.value), self._CUSTOM)
+
+
+class TwoComponentWidget(ModelWidget):
+    model_class = TwoComponent
+
+    def _extras(self) -> list[Any]:
+        self.components = gui.CheckBox(
+            name="components",
+            text="add the two parts",
+            tooltip="Add a layer of the points, and one of the extended light without them.",
+        )
+        return [self.components]
+
+    def _show(self, like: Any, done: Finished) -> None:
+        super()._show(like, done)
+        if self.components.value:
+            layers.add_components(self.viewer, done.result, like, self.keep.value)
 
 
 for _model in MODELS:

@@ -63,6 +63,25 @@ def add_result(viewer: Any, result: Any, like: Any, *, keep: bool = False) -> li
     return added
 
 
+def add_components(viewer: Any, result: Any, like: Any, keep: bool) -> None:
+    """They start hidden, so that the whole result stays in view."""
+    active, look = viewer.layers.selection.active, look_of(like, result.image)
+    look["visible"] = False
+    low, high = look["contrast_limits"]
+    points, extended = result.components
+    place(viewer, like, "extended", extended, inherited(like), look, keep)
+    place(
+        viewer,
+        like,
+        "points",
+        points,
+        inherited(like),
+        look | {"contrast_limits": (0, high - low)},
+        keep,
+    )
+    viewer.layers.selection.active = active
+
+
 def mask_colours(role: str) -> dict[str, Any]:
     shades = (
         {1: NEGATIVE_COLOUR} if role == NEGATIVE else {k: v[0] for k, v in ACTIVE_COLOURS.items()}

@@ -12,7 +12,7 @@ from ..engine.models import Model
 from ..engine.models.fields import Spec, specs
 from ..engine.operators.geometry import BOUNDARIES
 from ..engine.result import Recipe
-from . import controls, layers
+from . import controls, layers, noise_map
 from .image_fields import ImageFields
 from .panel import Panel
 from .plot import ConvergencePlot
@@ -102,6 +102,14 @@ class ModelWidget(Panel):
                 label="bad pixels",
                 tooltip="A Labels layer: the pixels painted in it are left out of the fit.",
             ),
+            controls.layer_combo(
+                self.viewer,
+                "Image",
+                none="(none)",
+                name="variance",
+                label="noise map",
+                tooltip=noise_map.TOOLTIP,
+            ),
             controls.control_for("precision", precision),
         ]
 
@@ -189,6 +197,7 @@ class ModelWidget(Panel):
             self.recipes.completed(recipe),
             self.psf.maker(),
             mask[..., None] if mask is not None and layer.rgb else mask,
+            noise_map.NoiseMap.of(self.variance.value),
         )
 
     def _begin(self) -> None:

@@ -14,6 +14,7 @@ from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe, Result
 from . import controls
 from .foreign import flipped_recipe
+from .noise_map import NoiseMap
 from .pictures import upside_down
 from .psf_picker import add_psf
 from .script import script
@@ -54,11 +55,12 @@ class Recipes:
         """Read the controls now; the function returned takes the result of the run."""
         code, painted = self.owner.psf.code(), self.owner.bad_pixels.value
         mask_name = None if painted is None else painted.name
+        noise = NoiseMap.of(self.owner.variance.value)
 
         def note(result: Any) -> None:
             recipe, tiled = result.recipe, not isinstance(result, Result)
             self._ran_upside_down = bool(upside_down(layer))
-            self._script = lambda: script(layer, recipe, code(recipe.psf), mask_name, tiled)
+            self._script = lambda: script(layer, recipe, code(recipe.psf), mask_name, noise, tiled)
 
         return note
 

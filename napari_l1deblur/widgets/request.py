@@ -22,6 +22,7 @@ from ..engine.run import restore_job
 from ..engine.scores import residual
 from ..io.preparing import prepared
 from ..io.psf_request import PSFMaker
+from .noise_map import NoiseMap
 from .worker import Task
 
 
@@ -38,13 +39,15 @@ class Request:
     recipe: Recipe  # Its PSF comes from the maker.
     make_psf: PSFMaker
     mask: Any = None
+    noise: NoiseMap | None = None
 
     def job(self) -> tuple[Job, list[str]]:
         recipe, notes = prepared(self.picture, self.recipe, [self.make_psf])
         masks = [mask for mask in (self.mask, self.picture.mask) if mask is not None]
         mask = reduce(operator.and_, masks) if masks else None
-        job = check(self.picture.data, recipe, mask, self.picture.variance)
-        return job, [*notes, *job.concerns]
+        variance = self.noise.variance() if self.noise else self.picture.variance
+        job = check(self.picture.data, recipe, mask, variance)
+        return job, [*notes, *([self.noise.note] if self.noise else []), *job.concerns]
 
     def whole(self, task: Task, folder: Path, with_residual: bool) -> Finished:
         """Restore all of it: in one piece, in tiles, or in tiles streamed to ``folder``."""

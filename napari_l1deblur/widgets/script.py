@@ -9,12 +9,18 @@ from ..engine.models import Model, PerChannel
 from ..engine.models.fields import specs
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe
+from .noise_map import NoiseMap
 from .pictures import is_misread, picture_of
 from .summary import models_of
 
 
 def script(
-    layer: Any, recipe: Recipe, psf_code: str | None, mask_name: str | None, tiled: bool
+    layer: Any,
+    recipe: Recipe,
+    psf_code: str | None,
+    mask_name: str | None,
+    noise: NoiseMap | None,
+    tiled: bool,
 ) -> str:
     """For napari's console. Without ``psf_code`` the PSF is written out, number by number."""
     function = "restore_tiled" if tiled else "restore"
@@ -30,13 +36,14 @@ def script(
         masks.append(f"(viewer.layers[{mask_name!r}].data == 0){'[..., None]' * layer.rgb}")
     masks += ["picture.mask"] * (picture.mask is not None)
     data = 'layer.metadata["kspace"]' if "kspace" in layer.metadata else "layer.data"
+    variance = noise.code if noise else "picture.variance"
     arguments = [
         "picture.data" if is_misread(layer) else data,
         "kernel",
         _literal(recipe.model),
         *(f"{key}={_literal(value)}" for key, value in options.items()),
         *[f"mask={' & '.join(masks)}"] * bool(masks),
-        *["variance=picture.variance"] * (picture.variance is not None),
+        *[f"variance={variance}"] * (noise is not None or picture.variance is not None),
     ]
     from_file = any("picture." in argument for argument in arguments)
     return "\n".join(

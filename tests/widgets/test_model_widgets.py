@@ -349,3 +349,26 @@ def test_presets_set_p_and_q(viewer, dock):
     assert (widget.model().p, widget.model().q) == (0.8, 1)
     widget.q.value = 0.4
     assert widget.preset.value == "Your own p and q"
+
+
+@pytest.mark.parametrize(("name", "power"), [("a ERR", 0.5), ("a WHT", -1), ("b", 1)])
+def test_a_noise_layer_is_read_by_its_name_and_says_so(viewer, dock, finish, name, power):
+    variance = np.linspace(1e-4, 1e-2, IMAGE.shape[1]) * np.ones(IMAGE.shape)
+    source, kernel = viewer.add_image(IMAGE, name="a"), viewer.add_image(KERNEL, name="k")
+    noise, widget = viewer.add_image(variance**power, name=name), dock(MIXED)
+    widget.image.value, widget.psf_layer.value, widget.variance.value = source, kernel, noise
+    finish(widget)
+    expected = restore(IMAGE, KERNEL, MixedNorm(), variance=variance).image
+    np.testing.assert_allclose(widget.result.image, expected, atol=1e-3)
+    assert f"from {name}, taken as" in widget.status.value
+    exec(widget.recipes.copy(), scope := {})
+    np.testing.assert_array_equal(scope["result"].image, widget.result.image)
+
+
+def test_the_two_parts_are_added_on_request(viewer, dock, finish):
+    viewer.add_image(IMAGE, name="a")
+    widget = dock("Points + extended")
+    widget.components.value = True
+    finish(widget)
+    parts = viewer.layers["a points"].data + viewer.layers["a extended"].data
+    np.testing.assert_allclose(parts, viewer.layers["a restored"].data, atol=1e-6)

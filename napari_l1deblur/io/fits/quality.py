@@ -10,7 +10,7 @@ from astropy.io import fits
 from ...engine.arrays import Array
 from ..lazy import sample
 from ..picture import Picture
-from .roles import ERROR, FLAGS, INVERSE_ERROR, VARIANCE, WEIGHT
+from .roles import ERROR, FLAGS, INVERSE_ERROR, VARIANCE, WEIGHT, role_named
 
 # The power of each kind of map that is the variance; the kinds in true units come first.
 _POWERS = {VARIANCE: 1, ERROR: 2, INVERSE_ERROR: -2, WEIGHT: -1}
@@ -25,6 +25,11 @@ class Map(NamedTuple):
     role: str
     picture: Picture
     header: fits.Header
+
+
+def variance_power(name: str) -> int:
+    """The power of a map with this name that is the variance."""
+    return _POWERS.get(role_named(name), 1)
 
 
 def with_maps(image: Picture, maps: Sequence[Map]) -> Picture:

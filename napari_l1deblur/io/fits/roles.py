@@ -72,6 +72,15 @@ def _stated(hdu: Any) -> str:
     return next((role for role in said if role != SCIENCE), SCIENCE * bool(said))
 
 
+def role_named(name: str) -> str:
+    """That of the last word in a name that has one."""
+    words = re.findall(r"[A-Z]+", name.upper())[::-1]
+    said = (
+        role for word in words for role, pattern in _WORDS.items() if re.fullmatch(pattern, word)
+    )
+    return next(said, "")
+
+
 def _name(hdu: Any) -> str:
     return "" if hdu.name in ("PRIMARY", "COMPRESSED_IMAGE") else str(hdu.name)
 
