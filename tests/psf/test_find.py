@@ -99,10 +99,11 @@ def test_restore_finds_a_psf_says_so_and_records_it():
 
 
 def test_a_sharp_image_comes_to_no_harm():
-    truth, image = observe(SCENES["tissue"](), BLURS["none"](), 300)
+    truth, image = observe(SCENES["tissue"](), BLURS["none"](), 2000)
     truth, image = truth[:128, :128], image[:128, :128]
     result = restore(image)
-    assert "no blur" in result.message and psnr(result.image, truth) > psnr(image, truth)
+    assert "no blur" in result.message
+    np.testing.assert_allclose(result.image, image, atol=1e-3 * np.ptp(truth))
 
 
 @pytest.mark.parametrize("axis", [0, 2])
