@@ -60,8 +60,7 @@ class ModelWidget(Panel):
             *general,
         ]
         for control in (*inputs, *output, self._previewer.switch):
-            if not callable(getattr(type(self), control.name, None)):  # Else only in ``fields``.
-                setattr(self, control.name, control)
+            setattr(self, control.name, control)
         self._lay_out(general, output)
         for control in inputs:
             control.changed.connect(self._previewer.invalidate)

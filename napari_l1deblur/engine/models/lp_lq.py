@@ -56,7 +56,7 @@ class LpLq(RobustModel):
     splits: int = fields.integer(
         1, "For cv and mcv: average the weight over this many splits.", low=1, expert=True
     )
-    start: str = fields.choice(
+    first_iterate: str = fields.choice(
         ("smoothed", "back-projection"),
         "The first iterate. The paper starts from the back-projection.",
         expert=True,
@@ -116,7 +116,7 @@ class LpLq(RobustModel):
 
     def pose(self, seen: Observation, start: Array | None = None) -> LpLqProblem:
         assert self.weight is not None and self.epsilon is not None
-        if start is None and self.start == "back-projection":
+        if start is None and self.first_iterate == "back-projection":
             start = seen.operator.adjoint(seen.data)
         elif start is None:
             # With p < 2, a start that holds the outliers can lead to a minimum that keeps them.

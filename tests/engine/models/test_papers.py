@@ -61,7 +61,7 @@ def test_fu_lad_beats_lmn_beats_least_squares():
 )
 def test_reichel_salt_and_pepper(solver, start):
     truth, kernel, image = papers.reichel(0.2)
-    model = LpLq(weight=0.005, p=1, solver=solver, start=start)
+    model = LpLq(weight=0.005, p=1, solver=solver, first_iterate=start)
     result = restore(image, kernel, model, boundary="reflect")
     assert snr(result.image, truth) >= 12.9
 
