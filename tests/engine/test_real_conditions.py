@@ -128,7 +128,8 @@ def test_what_is_merely_bright_is_not_saturated(scene):
 
 
 @pytest.mark.parametrize(
-    ("where", "factor"), [(np.s_[61], 0.6), (np.s_[:, 90:93], 1.3), (np.s_[40:, 33], 0)]
+    ("where", "factor"),
+    [(np.s_[61], 0.6), (np.s_[:, 90:93], 1.3), (np.s_[40:, 33], 0), (np.s_[:2], 0.6)],
 )
 def test_bad_rows_and_columns_are_left_out(where, factor):
     image = counted(STARS + 700, SEEING)

@@ -24,7 +24,10 @@ def _bad_rows(data: Array, profile: Array) -> Array:
     found, count = np.zeros(data.shape, bool), data.shape[-1] // _STRETCH
     if count < _RUN or data.shape[-2] < 16:
         return found
-    means = sum(data[..., i : count * _STRETCH : _STRETCH] for i in range(_STRETCH)) / _STRETCH
+    means = np.mean([data[..., i : count * _STRETCH : _STRETCH] for i in range(_STRETCH)], axis=0)
+    # A band at the edge has only one side. It is given the nearest row that must be sound.
+    outside = [means[..., [row] * 2, :] for row in (_WIDEST, -1 - _WIDEST)]
+    means = np.concatenate([outside[0], means, outside[1]], axis=-2)
     steps, true_steps = np.diff(means, axis=-2), np.diff(np.pad(profile, _WIDEST + 2))[:, None]
     true_edges = (_edges(true_steps, width) for width in range(1, _WIDEST + 1))
     sharpness = [
@@ -47,6 +50,7 @@ def _bad_rows(data: Array, profile: Array) -> Array:
             )
             for row in range(2, 2 + width):
                 bad[(*rows[:-1], rows[-1] + row)] |= lines
+    bad = bad[..., 2:-2, :]
     if bad.mean() > 0.1:  # Stripes all over are a pattern, and too many to leave out.
         return found
     stretch = np.minimum(np.arange(data.shape[-1]) // _STRETCH, count - 1)
