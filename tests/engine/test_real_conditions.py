@@ -188,3 +188,11 @@ def test_the_resolution_of_a_scene_without_stars_follows_from_the_psf():
     report = restore(noisy(blurred(PHOTO, GAUSS), 0.5), GAUSS).report
     assert report.resolution_before == pytest.approx(2.355 * 1.8, rel=0.02)
     assert 1.5 < report.resolution_after < 0.75 * report.resolution_before
+
+
+def test_a_nucleus_under_a_psf_that_is_off_gets_no_moat():
+    z, y, x = np.indices((16, 56, 56))
+    nucleus = np.hypot(2 * (z - 8), np.hypot(y - 28, x - 28)) < 11
+    image = counted(1500 + 9000 * nucleus, psf.gaussian((1.6, 1.2, 1.2)))
+    result = restore(image, psf.gaussian((1.9, 1.3, 1.3)))
+    assert result.image.min() > 1500 - 1500**0.5

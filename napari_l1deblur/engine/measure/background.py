@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..operators.convolution import Convolution
-from ..operators.kernels import box_sizes, local_mean
+from ..operators.kernels import box_sizes, lateral_sigma, local_mean
 from .noise import Noise
 
 # In sigmas of the PSF: the width in which the floor's darkest place is sought, and is smoothed.
@@ -61,3 +61,14 @@ def smooth_floor(data: Array, kernel: Array) -> Array:
     return np.asarray(
         local_mean(local_mean(low, kernel, _FLOOR_SMOOTHING), kernel, _FLOOR_SMOOTHING).clip(0)
     )
+
+
+def floor_of_stack(data: Array, kernel: Array, noise: float) -> Array:
+    """The same in every plane, since the haze out of focus is the PSF's to remove.
+
+    A PSF that is a little off takes too much from beside a bright object. The floor keeps that
+    from showing as a moat, for which a few times the ``noise`` is enough.
+    """
+    darkest = local_mean(data, kernel, 2).min(axis=0)
+    smooth = ndimage.gaussian_filter(darkest.clip(0, 3 * noise), 2 + 2 * lateral_sigma(kernel))
+    return np.broadcast_to(smooth, data.shape)

@@ -119,8 +119,10 @@ class Auto(Model):
         shared |= {"prior": "adaptive", "narrowing": narrowing(0.5), "max_iter": _FULL_ITERATIONS}
         if measured.points.stellar < 0.02:  # With no star to widen, thin lines are best left.
             shared["resolution"] = self.resolution
-        full = Poisson(psf_error=error, **shared) if survey.noise.gain else MixedNorm(**shared)
-        return full.resolve(survey)
+        is_stack = measured.whole.data.ndim == 3
+        if survey.noise.gain or is_stack:
+            return Poisson(psf_error=error, floor=is_stack, **shared).resolve(survey)
+        return MixedNorm(**shared).resolve(survey)
 
     def _without_harm(self, model: Chosen, survey: Survey) -> tuple[Chosen, tuple[str, ...]]:
         """Restore the crop, and back off while that shows rings or grain."""

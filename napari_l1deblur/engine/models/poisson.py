@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..measure.background import FLOOR_REACH, smooth_floor
+from ..measure.background import FLOOR_REACH, floor_of_stack, smooth_floor
 from ..observation import Observation
 from ..operators.kernels import detail_power, lateral_sigma
 from ..operators.operator import Response
@@ -122,7 +123,12 @@ class Poisson(PhotonModel):
 
     def _adjusted(self, seen: Observation) -> Observation:
         seen = super()._adjusted(seen)
-        return seen.less(seen.scale * smooth_floor(seen.data, seen.kernel)) if self.floor else seen
+        if not self.floor:
+            return seen
+        if seen.data.ndim < 3:
+            return seen.less(seen.scale * smooth_floor(seen.data, seen.kernel))
+        noise = float(np.quantile(super()._counts(seen)[1].variance.reshape(-1)[::11], 0.05)) ** 0.5
+        return seen.less(seen.scale * floor_of_stack(seen.data, seen.kernel, noise))
 
     def _counts(self, seen: Observation) -> tuple[Array, ShiftedPoisson]:
         data, (gain, variance) = super()._counts(seen)

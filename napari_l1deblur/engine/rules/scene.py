@@ -18,6 +18,8 @@ _POINTED, _POINTED_IF_FULL = 1.08, 1.22
 
 
 def has_background(measured: Measurements) -> bool:
+    if measured.whole.data.ndim == 3:  # A stack shows things that shine, on its darkest level.
+        return True
     found = measured.background
     return found.fullness < _DARK_FIELD or found.share > _PLATEAU
 
