@@ -46,12 +46,12 @@ def estimate_noise(image: Array, trusted: Array | None, kernel: Array) -> Noise:
     return min([first, *(n for n in others if n.sigma < 0.85 * first.sigma)])
 
 
-def _fitted(levels: Array, squares: Array, floor: float) -> Noise:
+def _fitted(levels: Array, squares: Array, leak: float, floor: float) -> Noise:
     bins = level_bins(levels, 16)
     counts = np.array([len(b) for b in bins], float)
     means = np.array([levels[b].mean() for b in bins])
     variances = np.array([max(_clipped_mean(squares[b]), floor) for b in bins])
-    line = _line(means, variances, counts)
+    line = _line(means, variances, counts, leak > 0.01 * np.median(variances))
     # Brightnesses that occur only on edges have a variance that is mostly the scene's.
     typical = np.quantile(variances, 0.4, weights=counts, method="inverted_cdf")
     believed = counts if line else counts * (variances <= 2 * typical)
@@ -71,8 +71,13 @@ def level_bins(levels: Array, smallest: int) -> list[Array]:
     return np.split(order, edges[1:])
 
 
-def _filtered(image: Array, trusted: Array | None, kernel: Array) -> Iterator[tuple[Array, Array]]:
-    """For each filter, each pixel's brightness and a sample of its noise variance."""
+def _filtered(
+    image: Array, trusted: Array | None, kernel: Array
+) -> Iterator[tuple[Array, Array, float]]:
+    """For each filter, each pixel's brightness and a sample of its noise variance.
+
+    Also about the most that the scene can add to such a sample.
+    """
     inner = tuple(
         slice(1, 1 + fft.prev_fast_len(n - 2)) if n > 4 else slice(n) for n in image.shape
     )
@@ -97,7 +102,7 @@ def _filtered(image: Array, trusted: Array | None, kernel: Array) -> Iterator[tu
         passed = filtered(transform, curvature, (band / roughness).astype(np.float32))
         levels = filtered(transform, smooth, transform.forward(footprint / share))
         levels, passed = (a[kept].reshape(-1)[every].astype(float) for a in (levels, passed))
-        yield low + span * levels, (span * passed) ** 2 / share
+        yield low + span * levels, (span * passed) ** 2 / share, limit * span**2
 
 
 def _clipped_mean(squares: Array) -> float:
@@ -108,14 +113,16 @@ def _clipped_mean(squares: Array) -> float:
     return mean
 
 
-def _line(means: Array, variances: Array, counts: Array) -> tuple[float, float] | None:
+def _line(
+    means: Array, variances: Array, counts: Array, may_leak: bool
+) -> tuple[float, float] | None:
     """Gain and intercept, if the variance clearly grows with brightness."""
     if len(means) < 4 or np.ptp(means) <= 1e-6 * np.abs(means).max():
         return None
     position = (means - means[0]) / np.ptp(means)
     # Whatever leaks of a bright scene grows with the square of its brightness, unlike noise.
     (darkest, slope, bend), errors = _polynomial(position, variances, counts, 2)
-    if bend < 4 * errors[2]:
+    if bend < 4 * errors[2] or not may_leak:
         (darkest, slope), errors = _polynomial(position, variances, counts, 1)
     if slope < 2 * errors[1] or slope < 0.3 * darkest:
         return None

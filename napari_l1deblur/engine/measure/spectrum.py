@@ -142,8 +142,10 @@ class Spectra:
         squares = (2 * np.pi * rings[used] / self.side) ** 2
         count = shares.sum() * np.bincount(self.rings.reshape(-1))[used] / 4
         errors = np.sqrt(1 / count + (0.3 * noise[used] / (power - noise)[used]) ** 2)
-        (rise, _), covariance = np.polyfit(squares, scene, 1, w=1 / errors, cov="unscaled")
-        return float(-rise), float(covariance[0, 0] ** 0.5)
+        line, covariance = np.polyfit(squares, scene, 1, w=1 / errors, cov="unscaled")
+        # The peaks of a periodic scene lie far from any line, and say little.
+        misfit = np.sum(((np.polyval(line, squares) - scene) / errors) ** 2) / (len(scene) - 2)
+        return float(-line[0]), float((covariance[0, 0] * max(misfit / 4, 1)) ** 0.5)
 
 
 def _taper(side: int) -> Array:
