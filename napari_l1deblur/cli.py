@@ -62,7 +62,8 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         help="a file, sources, gaussian:SIGMA[,...], disc:RADIUS, motion:LENGTH[,ANGLE], "
         "moffat:FWHM[,BETA], airy:RADIUS, seeing:FWHM, widefield:NA,WAVELENGTH[,N_IMMERSION] or "
-        "confocal: likewise; repeat it to give each channel its own",
+        "confocal: likewise; repeat it to give each channel its own. By default it is found "
+        "from each image",
     )
     add("--model", type=_model_name, choices=_MODELS, help="default: auto")
     add("--recipe", type=Path, help="a saved recipe or a restored file; options override it")
@@ -89,8 +90,6 @@ def _model_name(text: str) -> str:
 
 
 def _request(options: argparse.Namespace) -> batch.Request:
-    if not options.psf and options.recipe is None:
-        raise ValueError("Say what the blur is, with --psf (such as gaussian:1.5) or --recipe.")
     recipe = io.read_recipe(options.recipe) if options.recipe else Recipe(None, Auto())
     model = recipe.model
     if options.model and type(model) is not _MODELS[options.model]:

@@ -35,6 +35,12 @@ def test_one_file_with_nothing_tuned():
     )
 
 
+def test_with_no_psf_it_is_found_as_in_a_script_and_said(capsys):
+    assert run("in/a.tif -o out.tif") == 0
+    assert "The PSF was estimated" in capsys.readouterr().err
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), restore(IMAGE).image)
+
+
 def test_model_options_and_then_the_recipe_of_the_result():
     np.save("psf.npy", psf.disc(2))
     assert (
@@ -78,7 +84,6 @@ def test_nothing_is_overwritten_without_the_flag_and_an_input_never():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ("", "--psf"),
         ("--psf gauss:2", "no PSF called 'gauss'"),
         ("--psf gaussian:wide", "not understood"),
         ("--psf missing.tif", "does not exist"),

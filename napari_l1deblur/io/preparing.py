@@ -9,27 +9,71 @@ import numpy as np
 
 from ..engine import axes as rules
 from ..engine.arrays import Shape
-from ..engine.models import PerChannel
+from ..engine.inputs import check_image
+from ..engine.models import Auto, Bounded, Model, PerChannel
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
 from ..engine.result import Recipe
 from ..engine.reuse import crops, traits
 from .picture import Picture
 from .psf_request import PSFMaker
 
+_UNCHANGED = Bounded(weight=0, lower=None, solver="projection")  # With a PSF of one pixel.
 _BAYER_CARD = re.compile(r"(?:BAYERPAT|COLORTYP|BAYER|CFAPAT)\s*=\s*'\s*([RGB]{4})", re.IGNORECASE)
 
 
 def prepared(
     picture: Picture, recipe: Recipe, makers: Sequence[PSFMaker] = ()
 ) -> tuple[Recipe, list[str]]:
-    """The recipe for this picture, and what the user should be told. Makers replace its PSF."""
+    """The recipe for this picture, and what the user should be told.
+
+    Makers replace its PSF. With neither, each channel's is found from the picture.
+    """
     notes = [picture.assumed, *picture.notes, _mosaic_note(picture)]
     if makers:
         kernels, sentences = zip(*(make(picture) for make in makers), strict=True)
         recipe = replace(recipe, psf=kernels[0] if len(kernels) == 1 else list(kernels), axes=None)
         notes += sentences
+    elif recipe.psf is None:
+        recipe, found = _with_found_psf(picture, recipe)
+        notes += found
     recipe, note = _placed(picture, recipe)
     return recipe, list(dict.fromkeys(filter(None, [*notes, note])))
+
+
+def _with_found_psf(picture: Picture, recipe: Recipe) -> tuple[Recipe, list[str]]:
+    from ..psf.channels import find_each  # Slow to load, and not always needed.
+
+    check_image(picture.data)
+    if len(picture.spatial_axes()) < 2:
+        raise ValueError("A PSF can be found only for 2 or 3 axes. Give one, such as a Gaussian.")
+    psf, blurred, sentence = find_each(
+        picture.data,
+        picture.spatial_axes(),
+        picture.channel_axis,
+        picture.optics,
+        picture.pixel_size(),
+        unit=picture.unit,
+        mask=picture.mask,
+    )
+    notes = [sentence]
+    if len(blurred) == 3 and picture.axes[depth := blurred[0]] != "Z":
+        length = picture.shape[depth]
+        notes.append(f"Took axis {depth}, of length {length}, for depth; if not, name the axes.")
+    model = _sparing_transmitted_light(picture, recipe.model)
+    return replace(recipe, psf=psf, model=model, axes=None), notes
+
+
+def _sparing_transmitted_light(picture: Picture, model: Model | PerChannel) -> Model | PerChannel:
+    """Its PSF is one pixel, for which ``Auto`` changes nothing; other models would denoise it."""
+    optics, axis = picture.optics, picture.channel_axis
+    if optics is None or isinstance(model, Auto | PerChannel):
+        return model
+    count = 1 if axis is None else picture.shape[axis]
+    own = [c if optics.channel_count > 1 else 0 for c in range(count)]
+    spared = [c < optics.channel_count and optics.channel(c).transmitted for c in own]
+    if axis is None or not any(spared):
+        return _UNCHANGED if all(spared) else model
+    return PerChannel(axis, tuple(_UNCHANGED if each else model for each in spared))
 
 
 def _placed(picture: Picture, recipe: Recipe) -> tuple[Recipe, str]:

@@ -1,0 +1,35 @@
+import dask.array as da
+import numpy as np
+import pytest
+
+from napari_l1deblur import Auto, MixedNorm, io, psf, restore
+from napari_l1deblur.engine.result import Recipe
+from napari_l1deblur.io.preparing import prepared
+from napari_l1deblur.psf.instrument import Optics
+from tests.scenes import blobs, blurred, noisy
+
+IMAGE = 1000 * noisy(blurred(blobs((64, 64)), psf.gaussian(1.5)), 0.02) + 100
+
+
+@pytest.mark.parametrize("model", [Auto(max_iter=5), MixedNorm(weight=20, max_iter=5)])
+def test_transmitted_light_is_passed_through_and_said_to_be(model):
+    optics = Optics("widefield", 1.4, 1.518, (0.52, None), transmitted=(False, True))
+    picture = io.Picture(np.stack([IMAGE] * 2), "CYX", (1, 0.06, 0.06), "micrometer", optics=optics)
+    recipe, notes = prepared(picture, Recipe(None, model))
+    image = restore(picture.data, **vars(recipe)).image
+    assert "Channel 1: the light is transmitted" in " ".join(notes)
+    np.testing.assert_allclose(image[1], IMAGE, rtol=1e-5)
+    assert np.abs(image[0] - IMAGE).max() > 10
+
+
+def test_little_of_a_large_lazy_picture_is_read_to_find_its_psf():
+    read = []
+
+    def block(block_id=None):
+        read.append(block_id)
+        return np.tile(IMAGE, (1, 8, 8))
+
+    chunks = ((1,) * 50, (512,) * 40, (512,) * 40)
+    data = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0, 0)))
+    recipe, _ = prepared(io.Picture(data, "TYX"), Recipe(None, Auto()))
+    assert recipe.psf.ndim == 2 and 0 < len(read) < 60
