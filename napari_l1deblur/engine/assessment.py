@@ -53,7 +53,10 @@ def assessed(samples: Sequence[Sample]) -> Report:
     with use_cores():
         for seen, x, softness, *_ in samples:
             measured = Measurements(seen)
-            widths.append(_on_stars(measured, x) or _from_spectra(seen, x))
+            if np.count_nonzero(seen.kernel) == 1 and seen.response.is_local:
+                continue  # A channel with no blur to undo says nothing about the others.
+            on_stars = _on_stars(measured, x) if seen.response.is_local else None
+            widths.append(on_stars or _from_spectra(seen, x))
             if seen.response.is_local:
                 variance = measured.variance_of(seen)
                 warnings += harms(measured, seen, x)
@@ -63,7 +66,7 @@ def assessed(samples: Sequence[Sample]) -> Report:
     if abs(ratio - 1) > _FLUX_ERROR:
         change = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'less'}"
         warnings.append(f"The result holds {change} light above the background than the image.")
-    before, after = np.mean(widths, axis=0).tolist()
+    before, after = np.mean(widths or [(1.0, 1.0)], axis=0).tolist()
     return Report(before, after, ratio, tuple(dict.fromkeys(warnings)))
 
 
