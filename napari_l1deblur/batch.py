@@ -1,12 +1,13 @@
 """Restoring many files, so that one bad file or an interruption costs only itself."""
 
-import glob
 import math
-import os
 import shutil
+import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,21 +15,30 @@ from . import io
 from .engine import memory
 from .engine.check import check
 from .engine.progress import Callback
-from .engine.result import Recipe
+from .engine.result import Recipe, State
 from .engine.run import restore_job
-from .io import stacks
-from .io.atomic import is_zarr
-from .io.files import FORMATS, check_writable, ending, is_image, read_image, read_stack, stem
+from .io import page
+from .io.atomic import Inputs, check_free
+from .io.files import FORMATS, check_writable, ending
+from .io.listing import Input, output_for
 from .io.picture import ACTIVE, NEGATIVE, derived
 from .io.preparing import prepared
 from .io.psf_request import PSFMaker
+from .io.summary import status
 
 Say = Callable[[str], object]
+
+# Of the images in one file. Judging a tiled result restores a part of it again.
+_MOST_JUDGED = 8
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to do to each image. Makers, if any, replace the recipe's PSF; one for each channel."""
+    """What to do to each image.
+
+    Makers, one for all channels or one for each, replace the recipe's PSF. With neither, each
+    image's own is found.
+    """
 
     recipe: Recipe
     psf_makers: Sequence[PSFMaker] = ()
@@ -36,104 +46,123 @@ class Request:
     tile: int | None = None
     on_cluster: bool = False
     axes: str = ""
-    streamed: bool = False  # Each result is made only as it is written.
 
 
 @dataclass(frozen=True)
-class Input:
-    """One file, or the files that hold the planes of one stack."""
+class Output:
+    """Where the results go."""
 
-    paths: tuple[Path, ...]
-    name: Path  # What messages call it, and its result is named after.
+    path: Path  # A folder, or for one input a file.
+    kind: str | None = None  # The ending of the files in a folder; by default each input's own.
+    overwrite: bool = False
+    report: bool | Path = False  # A page beside each result, or this one page for all.
+    protected: Sequence[Path] = ()  # Further files that nothing may replace, such as the PSF's.
 
-    def read(self) -> list[io.Picture]:
-        if len(self.paths) > 1:
-            return [read_stack(self.paths)]
-        if not self.name.exists() and glob.has_magic(str(self.name)):
-            raise io.FileError(f"No image file matches {self.name}.")
-        return io.read(self.name)
-
-
-def find_inputs(patterns: Sequence[str], axes: str = "") -> list[Input]:
-    """Files as named, the images in folders, and what patterns match; each once.
-
-    The files of one folder are one stack if ``axes`` names one axis more than each has.
-    """
-    found: dict[Path, Path] = {}
-    for pattern in patterns:
-        named = Path(pattern)
-        matches = [] if named.exists() else sorted(map(Path, glob.glob(pattern, recursive=True)))
-        if named.is_dir() and not is_zarr(named):
-            matches = sorted(named.iterdir())
-        for path in list(filter(is_image, matches)) or [named]:  # It is reported in its turn.
-            found.setdefault(path.resolve(), path)
-    folders: dict[Path, list[Path]] = {}
-    parts: set[Path] = set()
-    for path in found.values():
-        if path not in parts:
-            folders.setdefault(path.parent, []).append(path)
-            parts.update(_other_parts(path))
-    inputs = []
-    for paths in folders.values():
-        if len(paths) > 1 and _lacks_one_axis(paths[0], axes):
-            inputs.append(Input(tuple(paths), _stack_name(paths)))
-        else:
-            inputs += [Input((path,), path) for path in paths]
-    return inputs
+    @property
+    def is_file(self) -> bool:
+        return bool(ending(self.path))
 
 
-def _other_parts(path: Path) -> tuple[Path, ...]:
-    """Each part of an OME-TIFF opens all of it, which is to be restored once."""
-    if not ending(path).startswith(".ome.tif"):
-        return ()
-    from .io.tiff.reading import other_parts
+class Position(NamedTuple):
+    """How far a batch has come."""
 
-    return other_parts(path)
+    file: Path
+    done: int  # Files before this one.
+    total: int
+    within: float  # The share of this file that is done.
 
-
-def _lacks_one_axis(path: Path, axes: str) -> bool:
-    try:
-        shape = read_image(path).shape if len(axes) > 2 else ()
-    except io.FileError:
-        return False
-    return len(shape) != len(axes) == 1 + sum(n > 1 for n in shape)
+    @property
+    def share(self) -> float:
+        return (self.done + self.within) / self.total
 
 
-def _stack_name(paths: list[Path]) -> Path:
-    """The folder's name, and if the files are not all that it holds, what theirs have in common."""
-    folder, stems = paths[0].parent, [stem(path) for path in paths]
-    words = [folder.resolve().name]
-    if len(paths) < sum(map(is_image, folder.iterdir())):
-        start = os.path.commonprefix(stems)
-        end = os.path.commonprefix([name[len(start) :][::-1] for name in stems])[::-1]
-        words.append(start.rstrip("0123456789") + end)
-    return folder.parent / ("_".join(filter(None, words)) + ending(paths[0]))
+@dataclass
+class Outcome:
+    """What became of the inputs. Those that a cancelled batch did not finish are in no list."""
+
+    restored: list[Path] = field(default_factory=list)
+    skipped: list[Path] = field(default_factory=list)
+    failures: list[tuple[Path, str]] = field(default_factory=list)  # Each with its cause.
+    cancelled: bool = False
+
+    def __str__(self) -> str:
+        counts = f"{len(self.restored)} restored, {len(self.skipped)} skipped"
+        return f"{counts}, {len(self.failures)} failed" + ", the rest cancelled" * self.cancelled
 
 
-def might_be_planes(inputs: Sequence[Input]) -> bool:
-    """Whether separate inputs are numbered and shaped like the planes of one stack."""
-    paths = stacks.in_order([each.name for each in inputs])
-    if len(paths) < 3 or FORMATS.get(ending(paths[0])) == "fits" or stacks.irregularity(paths):
-        return False
-    return _lacks_one_axis(paths[0], "ZYX")
+class _Run(NamedTuple):
+    picture: io.Picture
+    result: Any
+    notes: list[str]
+    say: Say
 
 
-def output_for(source: Path, folder: Path, kind: str | None) -> Path:
-    """The same name in the output folder, in a format that keeps the result's values."""
-    own = {".png": ".tif", "": ".zarr", ".fz": ".fits"}.get(ending(source), ending(source))
-    own = ".ome.tif" if FORMATS.get(own) == "vendor" else own
-    return folder / (stem(source) + (f".{kind}" if kind else own.removesuffix(".fz")))
+class _Cancelled(Exception):
+    pass
 
 
-def restore_file(
-    source: Input,
-    target: Path,
+def restore_files(
+    sources: Sequence[Input],
+    output: Output,
     request: Request,
     *,
-    overwrite: bool,
+    say: Callable[[Path, str], object] = lambda file, sentence: None,
+    progress: Callable[[Position], object] = lambda position: None,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> Outcome:
+    """Restore each of ``io.listing.find_inputs``, and go on whatever one of them does.
+
+    ``progress`` and ``cancelled`` are called in each iteration, by any thread. A cancelled batch
+    keeps the files that it has finished, and leaves nothing of the one under way.
+    """
+    if output.is_file and len(sources) > 1:
+        raise ValueError(f"There are {len(sources)} inputs, so the output must be a folder.")
+    protected = Inputs([*(path for source in sources for path in source.paths), *output.protected])
+    if isinstance(output.report, Path):
+        protected.check(output.report)
+        page.check_name(output.report, output.overwrite)
+    outcome, claimed, sections = Outcome(), dict[Path, Path](), list[str]()
+
+    def advance(done: int, within: float) -> None:
+        if cancelled():
+            raise _Cancelled
+        progress(Position(sources[done].name, done, len(sources), within))
+
+    for done, source in enumerate(sources):
+        name, tell = source.name, partial(say, source.name)
+        target = output.path if output.is_file else output_for(name, output.path, output.kind)
+        try:
+            advance(done, 0.0)
+            protected.check(target)
+            if claimed.setdefault(target, name) != name:
+                raise io.FileError(f"{claimed[target]} is also written to {target}. Rename one.")
+            if target.exists() and not (output.overwrite or output.is_file):
+                tell(f"skipped, as {target} exists. Ask to overwrite it (--overwrite) to redo it.")
+                outcome.skipped.append(name)
+                continue
+            sections += _restore_file(source, target, output, request, tell, partial(advance, done))
+            outcome.restored.append(name)
+        except _Cancelled:
+            outcome.cancelled = True
+            break
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+            tell(f"failed: {cause}")
+            outcome.failures.append((name, cause))
+    if isinstance(output.report, Path) and sections:
+        page.write_page(output.report, sections, overwrite=output.overwrite)
+    return outcome
+
+
+def _restore_file(
+    source: Input,
+    target: Path,
+    output: Output,
+    request: Request,
     say: Say,
-    callback: Callback | None = None,
-) -> None:
+    advance: Callable[[float], None],
+) -> list[str]:
+    """Returns its sections of the page for all files, if there is to be one."""
     pictures = source.read()
     images = {
         picture: _as_told(picture, request, say)
@@ -142,20 +171,67 @@ def restore_file(
     }
     if not images:
         raise io.FileError(f"{source.name} holds only masks and error maps, and no image.")
-    check_writable(target, [derived(image) for image in images.values()], overwrite)
+    check_writable(target, [derived(image) for image in images.values()], output.overwrite)
+    own_page = target.with_name(f"{target.name}.html")
+    if output.report is True:
+        check_free(own_page, output.overwrite)
     size = 4 * sum(math.prod(image.shape) for image in images)
     _check_room(target, size)
-    if size > memory.available_bytes() / 4:  # As for a plate: each image fits, but not all.
-        request = replace(request, streamed=True)
-    written = []
+    streamed = size > memory.available_bytes() / 4  # As for a plate: each image fits, but not all.
+    shares, written, runs = _Shares(len(images), advance), [], list[_Run]()
     for picture in pictures:
         if picture in images:
             about = _prefixed(say, picture.name) if len(images) > 1 and picture.name else say
-            written += _restored(images[picture], request, about, callback)
+            image, watch = images[picture], partial(shares.watch, len(runs))
+            result, notes = _restored(image, request, streamed, about, watch)
+            runs.append(_Run(image, result, notes, about))
+            written += io.result_pictures(result, image)
         elif picture.labels and picture.name not in (NEGATIVE, ACTIVE) and written:
             written.append(picture)
-    io.write(target, written, overwrite=overwrite)
+    io.write(target, written, overwrite=output.overwrite)
     _say_what_was_copied(pictures, target, say)
+    shares.is_over = True  # The result stands, even if a tile is solved again for its page.
+    for image, result, notes, about in runs[:_MOST_JUDGED]:
+        about(status(result, notes, image))
+        for warning in result.report.warnings:
+            about(f"Warning: {warning}")
+    if len(runs) > _MOST_JUDGED:
+        say(f"Of the {len(runs)} images, only the first {_MOST_JUDGED} were judged.")
+    sections = _sections(source.name.name, runs) if output.report else []
+    if output.report is not True:
+        return sections
+    page.write_page(own_page, sections, overwrite=output.overwrite)
+    return []
+
+
+def _sections(file: str, runs: list[_Run]) -> list[str]:
+    sections = []
+    for number, (image, result, notes, _) in enumerate(runs[:_MOST_JUDGED], start=1):
+        which = f", image {number} of {len(runs)}" + f": {image.name}" * bool(image.name)
+        sections.append(page.section(image, result, notes, file + which * (len(runs) > 1)))
+    return sections
+
+
+class _Shares:
+    """Adds up the planes and tiles of a file's images, which threads solve in any order."""
+
+    def __init__(self, images: int, advance: Callable[[float], None]) -> None:
+        self._images, self._advance, self._lock = images, advance, threading.Lock()
+        self._under_way: dict[int, tuple[tuple[int, int], float, float]] = {}
+        self._finished, self.is_over = 0.0, False
+
+    def watch(self, image: int, state: State) -> None:
+        if self.is_over:
+            return
+        with self._lock:
+            if state.stage == "solving":
+                block, thread = (image, state.plane), threading.get_ident()
+                weight = 1 / (state.planes * self._images)
+                before, its_weight, _ = self._under_way.get(thread, (block, 0.0, 0.0))
+                self._finished += its_weight * (before != block)
+                self._under_way[thread] = block, weight, state.iteration / state.max_iter
+            share = self._finished + sum(w * part for _, w, part in self._under_way.values())
+        self._advance(min(share, 1.0))
 
 
 def _prefixed(say: Say, name: str) -> Say:
@@ -197,19 +273,21 @@ def _say_what_was_copied(pictures: list[io.Picture], target: Path, say: Say) -> 
 
 
 def _restored(
-    picture: io.Picture, request: Request, say: Say, callback: Callback | None
-) -> list[io.Picture]:
+    picture: io.Picture, request: Request, streamed: bool, say: Say, watch: Callback
+) -> tuple[Any, list[str]]:
+    """The result, which if it is tiled is made only as it is written; and the notes on it."""
     from .tiling.graph import tiled_job
     from .tiling.plan import needs_tiles
 
     recipe, notes = prepared(picture, request.recipe, request.psf_makers)
     job = check(picture.data, recipe, picture.mask, picture.variance)
-    for note in (*notes, *job.concerns):
+    notes += job.concerns
+    for note in notes:
         say(note)
-    if request.tile or request.on_cluster or request.streamed or needs_tiles(job):
-        tiled = tiled_job(job, request.tile, None if request.on_cluster else callback)
-        say(tiled.message)
-        return io.result_pictures(tiled, picture)
-    result = restore_job(replace(job, image=np.asanyarray(job.image)), callback)
+    result: Any
+    if request.tile or request.on_cluster or streamed or needs_tiles(job):
+        result = tiled_job(job, request.tile, None if request.on_cluster else watch)
+    else:
+        result = restore_job(replace(job, image=np.asanyarray(job.image)), watch)
     say(result.message)
-    return io.result_pictures(result, picture)
+    return result, notes

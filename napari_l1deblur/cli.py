@@ -3,24 +3,20 @@
 import argparse
 import contextlib
 import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from rich.console import Console
-from rich.progress import Progress
 
 from . import batch, io
 from .engine.axes import parsed_letters
 from .engine.models import MODELS, Auto, Model, PerChannel
 from .engine.models.fields import Spec, specs
 from .engine.operators.geometry import BOUNDARIES
-from .engine.result import Recipe, State
+from .engine.result import Recipe
 from .io import psf_request
-from .io.atomic import Inputs
-from .io.files import ending
+from .io.listing import find_inputs, might_be_planes
+from .terminal import Terminal
 
 _MODELS = {model.__name__.lower(): model for model in MODELS}
 _FIELDS = {name: spec for model in MODELS[::-1] for name, spec in specs(model).items()}
@@ -74,6 +70,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--voxel-size", metavar="[Z,]Y,X", help="in micrometres, where the file lacks it")
     add("--format", choices=("fits", "tif", "ome.tif", "zarr", "npy"), help="in an output folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
+    add(
+        "--report",
+        nargs="?",
+        type=Path,
+        const=True,
+        default=False,
+        metavar="PAGE.html",
+        help="write an HTML page beside each result, or this one page for all",
+    )
     add("--tile", type=int, help="work in tiles of this size; by default only if memory is short")
     add("--scheduler", metavar="ADDRESS", help="solve the tiles on this dask cluster")
     group = run.add_argument_group("model options", "auto or none leaves a value unset")
@@ -139,66 +144,23 @@ def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
 
 
 def _run(options: argparse.Namespace) -> int:
-    request = _request(options)
-    sources = batch.find_inputs(options.inputs, request.axes)
-    as_stack = _AS_STACK if batch.might_be_planes(sources) else ""
-    to_file = bool(ending(options.output))
-    if to_file and len(sources) > 1:
+    request, report = _request(options), options.report
+    others = [Path(each) for each in (*options.psf, options.recipe) if each]
+    output = batch.Output(options.output, options.format, options.overwrite, report, others)
+    sources = find_inputs(options.inputs, request.axes)
+    as_stack = _AS_STACK if might_be_planes(sources) else ""
+    if output.is_file and len(sources) > 1:
         raise ValueError(
             f"There are {len(sources)} inputs, so -o must name a folder, not a file.{as_stack}"
         )
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    if as_stack and not request.axes:
-        console.print(f"The {len(sources)} numbered files are restored one by one.{as_stack}")
-    others = map(Path, filter(None, [*options.psf, options.recipe]))
-    protected = Inputs([*(path for source in sources for path in source.paths), *others])
-    claimed: dict[Path, Path] = {}
-    tally = {"restored": 0, "skipped": 0, "failed": 0}
-    with Progress(console=console, transient=True) as progress:
-        bar = progress.add_task("Restoring", total=len(sources))
-        for done, source in enumerate(sources):
-            target = (
-                options.output
-                if to_file
-                else batch.output_for(source.name, options.output, options.format)
-            )
-
-            def say(text: object, source: Path = source.name) -> None:
-                console.print(f"{source}: {text}")
-
-            def advance(state: State, done: int = done) -> None:
-                progress.update(bar, completed=done + state.progress)
-
-            try:
-                protected.check(target)
-                if claimed.setdefault(target, source.name) != source.name:
-                    raise io.FileError(
-                        f"{claimed[target]} is also written to {target}. Rename one."
-                    )
-                if target.exists() and not options.overwrite:
-                    if to_file:
-                        raise io.FileError(
-                            f"{target} exists already. Add --overwrite to replace it."
-                        )
-                    say(f"skipped, as {target} exists. Add --overwrite to restore it again.")
-                    tally["skipped"] += 1
-                    continue
-                with warnings.catch_warnings():
-                    warnings.showwarning = lambda message, *_: say(message)  # type: ignore[assignment]
-                    batch.restore_file(
-                        source,
-                        target,
-                        request,
-                        overwrite=options.overwrite,
-                        say=say,
-                        callback=advance,
-                    )
-                tally["restored"] += 1
-            except Exception as error:  # Whatever one file does, the others are still restored.
-                say(f"failed: {error or type(error).__name__}")
-                tally["failed"] += 1
-    print(", ".join(f"{count} {what}" for what, count in tally.items()))
-    return int(tally["failed"] > 0)
+    with Terminal() as terminal:
+        if as_stack and not request.axes:
+            terminal.print(f"The {len(sources)} numbered files are restored one by one.{as_stack}")
+        outcome = batch.restore_files(
+            sources, output, request, say=terminal.say, progress=terminal.show
+        )
+    print(outcome)
+    return int(bool(outcome.failures))
 
 
 if __name__ == "__main__":

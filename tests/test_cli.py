@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,6 +40,16 @@ def test_with_no_psf_it_is_found_as_in_a_script_and_said(capsys):
     assert run("in/a.tif -o out.tif") == 0
     assert "The PSF was estimated" in capsys.readouterr().err
     np.testing.assert_array_equal(tifffile.imread("out.tif"), restore(IMAGE).image)
+
+
+def test_a_report_is_written_beside_each_result_or_once_for_all(capsys):
+    line = "in --psf gaussian:1.5 --model bounded --max-iter 5 --report"
+    assert run(f"{line} -o each") == 0 and "px, " in capsys.readouterr().err
+    assert {"a.tif.html", "[b] é.fits.html"} < {*os.listdir("each")}
+    assert run(f"{line} all.html -o once") == 0 and len(os.listdir("once")) == 2
+    assert Path("all.html").read_text("utf-8").count("<section>") == 2
+    assert run(f"{line} all.html -o again") == 2 and not os.path.exists("again")
+    assert run(f"{line} in/a.tif -o again --overwrite") == 2
 
 
 def test_model_options_and_then_the_recipe_of_the_result():

@@ -76,7 +76,7 @@ def _host() -> str:
 def check_free(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise FileExistsError(
-            f"{path} exists already. Choose another name, or ask to overwrite it."
+            f"{path} exists already. Choose another name, or ask to overwrite it (--overwrite)."
         )
     if path.is_dir() and any(path.iterdir()) and not _is_ours(path):
         raise FileExistsError(
