@@ -163,7 +163,7 @@ def _solver(model: Any) -> str:
 def _adjustments(model: Model) -> list[str]:
     """What was done to the data before the fit, and to the result after it."""
     wordings = {
-        "outliers": "hot and dead pixels were left out of the fit",
+        "outliers": "any hot and dead pixels were left out of the fit",
         "saturation": "pixels from {:.6g} up were left out as saturated",
         "floor": "the smooth light under the darkest places was taken for background",
         "narrowing": "the PSF's variance was narrowed by {:.2g} square pixels",

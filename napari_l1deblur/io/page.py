@@ -138,11 +138,10 @@ def _comparison(excerpt: views.Excerpt, aspect: float, place: str) -> list[str]:
         f"{stretch.white:.4g}, which lifts faint light so that the background shows."
     )
     if residual is not None:
-        limit = views.residual_limit(residual)
-        greys["Residual"] = views.signed_grey(residual, limit)
+        greys["Residual"] = views.signed_grey(residual)
         legend += (
-            f" The residual is the image less the result blurred again, from −{limit:.3g} to "
-            f"{limit:.3g}. It is even grain where the result explains the data. Bright points, "
+            " The residual is the image less the result blurred again, out to five times its "
+            "typical size. It is even grain where the result explains the data. Bright points, "
             "which are widened on purpose, and the edges leave traces in it."
         )
     z, y, _ = views.brightest(after)

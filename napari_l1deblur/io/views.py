@@ -11,6 +11,8 @@ from scipy import ndimage
 from ..engine.arrays import Array, Region, Shape
 from ..engine.blocks import cropped, cut, planes
 from ..engine.job import Job
+from ..engine.models import Model
+from ..engine.models.photons import PhotonModel
 from ..engine.scores import blurred
 from ..psf.frames import middle_frames
 from ..psf.part import telling_part
@@ -61,12 +63,22 @@ def _excerpt(job: Job, restored: Any, axes: Shape, channel: int, box: Region) ->
     part, after = cropped(alone, box), np.asarray(restored[box], job.dtype)
     before = np.ma.filled(part.image.astype(job.dtype), np.nan)
     fitted = blurred(part, np.nan_to_num(after - part.background)) + part.background
-    residual = np.where(True if part.mask is None else part.mask, before - fitted, np.nan)
+    residual = (before - fitted) / _relative_noise(job.model(channel), fitted)
+    residual = np.where(True if part.mask is None else part.mask, residual, np.nan)
     before, after, residual = (
         _as_stack(np.moveaxis(each, axes, range(-len(axes), 0))[(0,) * (each.ndim - len(axes))])
         for each in (before, after, residual)
     )
     return Excerpt(channel, box, before, after, residual)
+
+
+def _relative_noise(model: Model, fitted: Array) -> Array | float:
+    """Bright places have more photon noise, which would look like a misfit."""
+    if not isinstance(model, PhotonModel) or not model.gain:
+        return 1.0
+    light = (fitted - (model.offset or 0.0)).clip(model.gain)
+    variance = model.gain * light + (model.read_noise or 0.0) ** 2
+    return np.asarray(np.sqrt(variance / _median(variance)))
 
 
 def _as_stack(values: Array) -> Array:
@@ -146,13 +158,10 @@ class Stretch(NamedTuple):
         return _bytes(np.arcsinh(shares / self.knee) / math.asinh(1 / self.knee))
 
 
-def residual_limit(residual: Array) -> float:
-    """Five times the typical residual, so that noise shows as grain and a misfit as a shape."""
+def signed_grey(residual: Array) -> Array:
+    """Out to five times the typical size, so that noise shows as grain and a misfit as a shape."""
     sizes = np.abs(residual[np.isfinite(residual) & (residual != 0)])
-    return 5 * 1.4826 * float(np.median(sizes)) if sizes.size else 1.0
-
-
-def signed_grey(residual: Array, limit: float) -> Array:
+    limit = 5 * 1.4826 * float(np.median(sizes)) if sizes.size else 1.0
     return _bytes(0.5 + 0.5 * (np.nan_to_num(residual).clip(-limit, limit) / limit))
 
 
