@@ -47,10 +47,11 @@ class Spectra:
         window = np.outer(_taper(side), _taper(side)).astype(np.float32)
         levels = (patches * window).sum(axis=(1, 2)) / window.sum()
         spectra = fft.rfft2((patches - levels[:, None, None]) * window)
-        power = (spectra.real**2 + spectra.imag**2) / (window**2).sum()
+        # Fluxes in physical units have squares that single precision cannot hold.
+        power = np.square(np.abs(spectra), dtype=float) / (window**2).sum()
         rings = _rings(side)
         order = np.argsort(power[:, (rings >= 1) & (rings <= 3)].sum(axis=1), kind="stable")
-        return cls(power[order], levels[order])
+        return cls(power[order], levels[order].astype(float))
 
     @property
     def side(self) -> int:
