@@ -14,11 +14,14 @@ IMAGE = 1000 * noisy(blurred(blobs((64, 64)), psf.gaussian(1.5)), 0.02) + 100
 @pytest.mark.parametrize("model", [Auto(max_iter=5), MixedNorm(weight=20, max_iter=5)])
 def test_transmitted_light_is_passed_through_and_said_to_be(model):
     optics = Optics("widefield", 1.4, 1.518, (0.52, None), transmitted=(False, True))
-    picture = io.Picture(np.stack([IMAGE] * 2), "CYX", (1, 0.06, 0.06), "micrometer", optics=optics)
+    data = np.stack([IMAGE] * 2).astype(np.float32)
+    data[1, 5:20, 5:20] = np.nan
+    picture = io.Picture(data, "CYX", (1, 0.06, 0.06), "micrometer", optics=optics)
     recipe, notes = prepared(picture, Recipe(None, model))
     image = restore(picture.data, **vars(recipe)).image
     assert "Channel 1: the light is transmitted" in " ".join(notes)
-    np.testing.assert_allclose(image[1], IMAGE, rtol=1e-5)
+    np.testing.assert_allclose(image[1, 20:], IMAGE[20:], rtol=1e-5)
+    assert np.abs(image[1]).max() < 1.01 * IMAGE.max()
     assert np.abs(image[0] - IMAGE).max() > 10
 
 

@@ -48,7 +48,13 @@ class Tikhonov:
         """The minimiser without bounds, and the CG iterations it took."""
         if self.blur.is_diagonal:
             return self.blur.geometry.filter(self._back_projection, self._inverse), 0
+        descent, whole = -self.gradient(self._start), self._back_projection
+        # With no weight a hole makes the system singular, and CG on mere rounding would diverge.
+        if dot(descent, descent) <= (10 * float(np.finfo(whole.dtype).eps)) ** 2 * dot(
+            whole, whole
+        ):
+            return self._start, 0
         step, count = conjugate_gradients(
-            self.hessian, -self.gradient(self._start), 1e-6, 300, self.approximate_inverse
+            self.hessian, descent, 1e-6, 300, self.approximate_inverse
         )
         return self._start + step, count
