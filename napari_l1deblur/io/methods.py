@@ -19,6 +19,7 @@ from ..engine.models import (
     TwoComponent,
 )
 from ..engine.operators.operator import Response
+from ..psf.find import width_in_words
 from .summary import is_one_pixel, models_of, psfs_of
 
 _CITED = re.compile(r"[(;] ?([A-Z][^();]*? \d{4})(?=[;)])")
@@ -72,9 +73,9 @@ def methods(result: Any, notes: Sequence[str] = ()) -> str:
     is_local = all(psf.is_local for psf in psfs if isinstance(psf, Response))
     sentences = [f"The image was restored with napari-l1deblur {version('napari-l1deblur')}."]
     if is_local:
-        sentences += _FOUND_PSF.findall(told) or ["The PSF was chosen by the user."]
+        sentences += _FOUND_PSF.findall(told) or [_given_psf(psfs)]
         if any(isinstance(psf, Response) and len(psf.every_kernel) > 1 for psf in psfs):
-            sentences.append("The PSF varied across the image, linearly between those of a grid.")
+            sentences.append("The PSF varied across the image.")
     else:
         sentences.append("The data were samples of k-space.")
     count = max(len(psfs), len(models))
@@ -97,6 +98,12 @@ def methods(result: Any, notes: Sequence[str] = ()) -> str:
 
 def citations(paragraph: str) -> list[str]:
     return sorted(set(_CITED.findall(paragraph)))
+
+
+def _given_psf(psfs: Sequence[Any]) -> str:
+    kernels = [psf for psf in psfs if isinstance(psf, np.ndarray) and not is_one_pixel(psf)]
+    widths = dict.fromkeys(width_in_words(kernel, None, "") for kernel in kernels)
+    return "The PSF was chosen by the user" + f": FWHM {'; '.join(widths)}" * bool(widths) + "."
 
 
 def _run(subject: str, model: Model, unblurred: bool) -> list[str]:

@@ -44,7 +44,8 @@ section + section { border-top: 1px solid gray; margin-top: 3em }
 .status { font-size: 1.25em; margin-top: .3em }
 .warning { border-left: 4px solid darkorange; padding-left: .7em }
 .row { display: grid; grid-template-columns: repeat(3, 1fr); gap: .6em; margin: .6em 0 }
-.row.small { grid-template-columns: repeat(auto-fill, 11em) }
+.row.small { grid-template-columns: repeat(auto-fill, 13em) }
+.row.small img { height: 13em; width: auto; max-width: 100% }
 figure { margin: 0; break-inside: avoid }
 img { display: block; width: 100%; max-height: 40em; image-rendering: pixelated }
 figcaption, .aside { font-size: .85em; opacity: .8 }

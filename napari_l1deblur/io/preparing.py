@@ -14,6 +14,7 @@ from ..engine.models import Auto, Bounded, Model, PerChannel
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
 from ..engine.result import Recipe
 from ..engine.reuse import crops, traits
+from ..psf.frames import MOST_CHANNELS
 from .picture import Picture
 from .psf_request import PSFMaker
 
@@ -46,21 +47,34 @@ def _with_found_psf(picture: Picture, recipe: Recipe) -> tuple[Recipe, list[str]
     check_image(picture.data)
     if len(picture.spatial_axes()) < 2:
         raise ValueError("A PSF can be found only for 2 or 3 axes. Give one, such as a Gaussian.")
+    channels = _channel_axis(picture)
     psf, blurred, sentence = find_each(
         picture.data,
         picture.spatial_axes(),
-        picture.channel_axis,
+        channels,
         picture.optics,
         picture.pixel_size(),
         unit=picture.unit,
         mask=picture.mask,
     )
     notes = [sentence]
-    if len(blurred) == 3 and picture.axes[depth := blurred[0]] != "Z":
-        length = picture.shape[depth]
-        notes.append(f"Took axis {depth}, of length {length}, for depth; if not, name the axes.")
+    for axis, role in ((blurred[0], "depth"), (channels, "channels")):
+        if axis is not None and picture.axes[axis] == "Q":
+            length = picture.shape[axis]
+            notes.append(
+                f"Took axis {axis}, of length {length}, for {role}; if not, name the axes."
+            )
     model = _sparing_transmitted_light(picture, recipe.model)
-    return replace(recipe, psf=psf, model=model, axes=None), notes
+    return replace(recipe, psf=psf, model=model, axes=None, channel_axis=channels), notes
+
+
+def _channel_axis(picture: Picture) -> int | None:
+    """An unnamed axis that is too short for depth may hold channels, each with its own PSF."""
+    if picture.channel_axis is not None:
+        return picture.channel_axis
+    unnamed = [a for a, letter in enumerate(picture.axes) if letter == "Q"]
+    free = [a for a in unnamed if a not in picture.spatial_axes()]
+    return next((a for a in free[::-1] if 1 < picture.shape[a] <= MOST_CHANNELS), None)
 
 
 def _sparing_transmitted_light(picture: Picture, model: Model | PerChannel) -> Model | PerChannel:

@@ -22,9 +22,8 @@ _GUESSES = {
     r"spectrum shows no blur": "no blur found",
     r"light is transmitted": "transmitted light left as it is",
     r"\(in 2D, as|; in 2D, as": "plane by plane",
-    r"(?:Took axis (\d+), of length \d+, for depth|Axis (\d+) was taken for z)": (
-        r"axis \1\2 taken for depth"
-    ),
+    r"Took axis (\d+), of length \d+, for (\w+)": r"axis \1 taken for \2",
+    r"Axis (\d+) was taken for z": r"axis \1 taken for depth",
     r"Took the last axis, of length \d+, for (\w+)": r"last axis taken for \1",
     r"Took the cube's (\d+) planes for (\w+)": r"\1 planes taken for \2",
     r"The file calls its (\d+) planes (\w+)": r"\1 planes taken for \2",

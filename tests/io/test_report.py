@@ -68,6 +68,7 @@ def with_optics(**known):
     [
         (io.Picture(IMAGE), None, "PSF from the image's blur (an estimate)"),
         (io.Picture(STACK), None, "axis 0 taken for depth"),
+        (io.Picture(np.stack([IMAGE, 0 * IMAGE])), None, "axis 0 taken for channels"),
         (io.Picture(np.stack([IMAGE] * 3, -1)), "disc:2", "last axis taken for colours"),
         (io.Picture(IMAGE, scale=(0.1, 0.1)), "widefield:1.4,0.5", "pixel size taken to be in µm"),
         (with_optics(), None, "PSF from the file's optics (partly assumed)"),
