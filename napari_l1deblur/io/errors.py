@@ -7,8 +7,6 @@ class FileError(ValueError):
     """A file cannot be read or written; the message says why."""
 
 
-def cut_short(path: Path, needed: int, held: int) -> FileError:
-    return FileError(
-        f"{path} is truncated: its header claims {needed:,} bytes, and the file holds {held:,}. "
-        "Copy or download it again."
-    )
+def cut_short(path: Path, needed: int = 0, held: int = 0) -> FileError:
+    sizes = f": its header claims {needed:,} bytes, and the file holds {held:,}" * bool(needed)
+    return FileError(f"{path} is truncated{sizes}. Copy or download it again.")

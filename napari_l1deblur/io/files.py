@@ -14,7 +14,7 @@ from ..engine import memory
 from ..engine.result import Recipe
 from . import stacks, vendor
 from .atomic import Inputs, appearing, check_free, is_zarr, same, scratch
-from .errors import FileError
+from .errors import FileError, cut_short
 from .lazy import Pieces
 from .picture import Picture, Source, images_of
 from .recipe import from_json
@@ -45,7 +45,7 @@ def is_image(path: Path) -> bool:
 
 
 def read(path: str | os.PathLike[str]) -> list[Picture]:
-    """Every image in a FITS, TIFF, Zarr, PNG or .npy file. Large ones come as dask arrays.
+    """Every image in a file, such as each scene or extension. Large ones are dask arrays.
 
     A folder of numbered files is read as one stack.
     """
@@ -57,7 +57,7 @@ def read(path: str | os.PathLike[str]) -> list[Picture]:
             raise FileError(f"{file} is empty. Copy or download it again.")
         if file.is_dir() and not is_zarr(file) and FORMATS.get(ending(file)) != "ome_zarr":
             if not (planes := list(filter(is_image, file.iterdir()))):
-                raise FileError(f"{file} holds no FITS, TIFF, Zarr, PNG or .npy image.")
+                raise FileError(f"{file} holds no FITS, TIFF, Zarr, PNG, .npy or microscope file.")
             return [read_stack(planes)]
         file = file.absolute()  # Lazy data are read later, perhaps from another folder.
         return [
@@ -148,7 +148,8 @@ def _format(path: Path) -> ModuleType:
     name = FORMATS.get(ending(path), "ome_zarr" if is_zarr(path) else None)
     if name is None:
         raise FileError(
-            f"{path} is not of a known kind. Use .fits, .tif, .ome.tif, .zarr, .png or .npy."
+            f"{path} is not of a known kind. Use .fits, .tif, .ome.tif, .zarr, .png or .npy. "
+            f"These are read too: {', '.join(vendor.ENDINGS)}."
         )
     return importlib.import_module(f".{name}", __package__)
 
@@ -160,6 +161,6 @@ def _explained(path: Path) -> Iterator[None]:
     except FileError:
         raise
     except EOFError as error:
-        raise FileError(f"{path} is truncated. Copy or download it again.") from error
+        raise cut_short(path) from error
     except Exception as error:  # The libraries raise all kinds for a damaged file.
         raise FileError(f"{path} cannot be read: {error}") from error

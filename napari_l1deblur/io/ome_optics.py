@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from ..psf.instrument import CONFOCAL, SPINNING_DISC, ChannelOptics, Optics
-from .picture import micrometres
+from .units import micrometres
 from .vendor import EXTRA, conventions
 from .vendor.conventions import number, wavelength
 from .vendor.scene import Channel

@@ -11,21 +11,9 @@ import numpy as np
 from ..engine import axes as rules
 from ..engine.arrays import Array, Shape
 from ..psf.instrument import Optics
-from .errors import FileError, cut_short
+from .errors import FileError
 from .lazy import Pieces, check_size, native
 from .recipe import to_json
-from .units import micrometres
-
-__all__ = [
-    "ACTIVE",
-    "NEGATIVE",
-    "Channel",
-    "FileError",
-    "Picture",
-    "cut_short",
-    "loaded",
-    "micrometres",
-]
 
 NEGATIVE, ACTIVE = "negative pixels", "active set"
 LAZY_BYTES = 2**29  # Larger images are read piece by piece, when they are needed.
