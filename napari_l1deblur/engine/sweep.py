@@ -3,21 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .arrays import Array, Region
 from .blocks import cropped
-from .choose import choose
-from .cores import use_cores
 from .job import Job
 from .models import Auto
-from .progress import Callback, Progress
+from .preview import WHOLE_PIXELS, Choices
+from .progress import Callback
 from .run import restore_job
 
 _DOUBLINGS = range(-3, 4)
-# Planes up to this size are restored whole, so that even a solver that is stopped early gives
-# exactly what Run does. Of larger ones only the region is restored.
-_WHOLE_PIXELS = 2**20
 
 
 def sweep(
@@ -26,9 +23,10 @@ def sweep(
     """Yield the share done, a value of the model's knob, and the region's image; sharpest first.
 
     Each image is what the whole job gives with that value and the other settings as they are,
-    so the remaining choices are made anew for each, and on the whole image.
+    so the remaining choices are made for each, and on the whole image.
     """
-    in_parts = math.prod(job.plane_shape) > _WHOLE_PIXELS
+    # Small planes are restored whole, so that even a solver stopped early gives what Run does.
+    in_parts = math.prod(job.plane_shape) > WHOLE_PIXELS
     box = tuple(
         slice(0, job.shape[axis]) if axis in job.axes and not in_parts else span
         for axis, span in enumerate(region)
@@ -37,10 +35,7 @@ def sweep(
         slice(r.start - b.start, r.stop - b.start) for r, b in zip(region, box, strict=True)
     )
 
-    def chosen(whole: Job) -> Job:
-        with use_cores():
-            return choose(whole, Progress(callback).choosing, in_parts=in_parts)
-
+    chosen = partial(Choices().of, callback=callback)
     knob, values = job.models[0].knob, [float(doublings) for doublings in _DOUBLINGS]
     if not isinstance(job.models[0], Auto):
         centres = [getattr(model, knob) for model in job.models]

@@ -132,9 +132,7 @@ class TwoComponent(PhotonModel):
             stars, seen, noise, rest, smooth_floor(rest, seen.kernel), self.psf_error
         )
         if start is None:
-            # Low, as a pedestal is slow to sink, and meanwhile takes light from faint points.
-            level = 0.1 * float(np.median(noise)) ** 0.5
-            start = replace(seen, data=rest - floor).smooth_start(level)
+            start = replace(seen, data=rest - floor).smooth_start(float(np.median(noise)) ** 0.5)
         smooth = posed_prior("roughness", seen.scale, self.weight, self.epsilon)
         assert isinstance(smooth, Pooled)
         beneath = seen.operator.geometry.unknown_like(floor)
