@@ -12,6 +12,7 @@ from ..engine.arrays import Shape
 from ..engine.inputs import check_image
 from ..engine.models import Auto, Bounded, Model, PerChannel
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
+from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe
 from ..engine.reuse import crops, traits
 from ..psf.frames import MOST_CHANNELS
@@ -34,6 +35,8 @@ def prepared(
         kernels, sentences = zip(*(make(picture) for make in makers), strict=True)
         recipe = replace(recipe, psf=kernels[0] if len(kernels) == 1 else list(kernels), axes=None)
         notes += sentences
+    elif recipe.psf is None and picture.data.dtype.kind == "c":  # k-space, sampled where not 0.
+        recipe = replace(recipe, psf=PartialFourier(picture.data))
     elif recipe.psf is None:
         recipe, found = _with_found_psf(picture, recipe)
         notes += found
