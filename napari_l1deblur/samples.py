@@ -66,8 +66,13 @@ def photograph() -> Sample:
     return _observed("photograph", data.camera().astype(float), psf.motion(17, 25), 1.5, False)
 
 
+def _only_for(name: str) -> dict[str, Any]:
+    """The widgets pick such a PSF for that layer, and for no other."""
+    return {"psf_for": name, "portable": False}
+
+
 def _layers(sample: Sample, colormap: str = "gray", **geometry: Any) -> list[LayerData]:
-    kernel = {"name": f"{sample.name} PSF", "visible": False, "metadata": {"psf_for": sample.name}}
+    kernel = {"name": f"{sample.name} PSF", "visible": False, "metadata": _only_for(sample.name)}
     limits = tuple(np.quantile(sample.observed, [0.001, 0.999]))
     shown = {"name": sample.name, "colormap": colormap, "contrast_limits": limits}
     return [(sample.observed, shown | geometry, "image"), (sample.psf, kernel | geometry, "image")]
@@ -91,7 +96,7 @@ def kspace_layers() -> list[LayerData]:
     mask = psf.radial_mask(phantom.shape, 22, centered=True)
     real, imaginary = np.random.default_rng(0).normal(0, 5e-4, (2, *mask.shape))
     kspace = psf.PartialFourier(mask).sample(phantom) + (real + 1j * imaginary) * mask
-    lines = {"name": "k-space mask", "visible": False, "metadata": {"psf_for": "k-space"}}
+    lines = {"name": "k-space mask", "visible": False, "metadata": _only_for("k-space")}
     shown = {"name": "k-space", "metadata": {"kspace": kspace}}
     return [(log_magnitude(kspace), shown, "image"), (mask.astype(np.uint8), lines, "image")]
 

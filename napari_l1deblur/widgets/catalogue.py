@@ -10,7 +10,6 @@ from ..engine.models.fields import Spec
 from . import controls, layers
 from .layers import picture_of
 from .model_widget import ModelWidget
-from .request import Finished
 
 
 class AutoWidget(ModelWidget):
@@ -47,7 +46,7 @@ class BoundedWidget(ModelWidget):
             raise ValueError(
                 f"This layer holds {dtype} values, which have no range. Type the bounds."
             )
-        background = self.request().recipe.background or 0
+        background = self.recipe().background or 0
         if not isinstance(background, float | int):
             raise ValueError("The bounds are less the background, so give that as a number first.")
         self.lower.value = np.iinfo(dtype).min - background
@@ -89,10 +88,9 @@ class TwoComponentWidget(ModelWidget):
         )
         return [self.components]
 
-    def _show(self, like: Any, done: Finished) -> None:
-        super()._show(like, done)
+    def _add_more(self, result: Any, like: Any) -> None:
         if self.components.value:
-            layers.add_components(self.viewer, done.result, like, self.keep.value)
+            layers.add_components(self.viewer, result, like, self.keep.value)
 
 
 for _model in MODELS:

@@ -6,24 +6,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui import widgets as gui
-from qtpy.QtWidgets import QStyledItemDelegate
+from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate
 
 from ..engine import memory, scores
 from ..engine.footprint import bytes_in_one_piece
-from ..engine.models import MODELS, MixedNorm, Model
+from ..engine.models import MODELS, Auto, MixedNorm, Model
 from ..engine.models.fields import Spec, specs
 from ..engine.report import recipe_of
 from ..engine.result import Recipe
 from ..engine.run import restore_job
-from . import controls, layers
+from . import contrast, controls, layers
 from .model_widget import BOUNDARY
 from .panel import Panel
 from .psf_picker import PSFPicker
-from .request import Request
+from .settings import Settings
 from .worker import Task
 
 _ROLE = "compared"
-_COLUMNS = ("s", "iter.", "% neg.", "% act.", "PSNR", "SSIM")
+_COLUMNS = ("time\n(s)", "itera-\ntions", "nega-\ntive %", "bound\n%", "PSNR", "SSIM")
+_DEGRADED = "Degraded"
+_MIXED = {"MixedNorm": "Total variation", "LMN": "Least mixed norm", "LAD": "Least abs. deviation"}
+_SOLVERS = {
+    "admm": "ADMM",
+    "fista": "FISTA",
+    "salsa": "SALSA",
+    "mnp": "Newton projection",
+    "mnp2": "Newton projection 2",
+    "tmp": "two-metric projection",
+    "fixed-gks": "fixed Krylov",
+    "adaptive-gks": "adaptive Krylov",
+    "reduced-newton": "reduced Newton",
+    "interior-newton": "interior Newton",
+    "irn": "reweighted norms",
+    "richardson-lucy": "Richardson-Lucy",
+}
 
 
 def _contenders() -> dict[str, Model]:
@@ -43,6 +59,14 @@ def _contenders() -> dict[str, Model]:
     return found
 
 
+def _in_words(name: str, model: Model) -> str:
+    kind, _, solver = name.partition(": ")
+    title = "Automatic" if isinstance(model, Auto) else _MIXED.get(kind, model.title)
+    if solver in ("", "TV"):
+        return title
+    return f"{title}, {_SOLVERS.get(solver, solver.replace('-', ' '))}"
+
+
 class Entry(NamedTuple):
     name: str
     image: Any
@@ -53,9 +77,9 @@ class Entry(NamedTuple):
 class CompareWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Compare")
-        self.psf, self._models = PSFPicker(self.viewer, self.image), _contenders()
+        self.psf, self._models = PSFPicker(self.viewer, self.selection, self.warn), _contenders()
         contenders = gui.Select(
-            choices=list(self._models),
+            choices=[(_in_words(name, model), name) for name, model in self._models.items()],
             value=["Auto", "Sparse: mnp", "MixedNorm: TV"],
             name="contenders",
             label="compare",
@@ -104,25 +128,31 @@ class CompareWidget(Panel):
         for control in (*main, *self._shared, boundary):
             setattr(self, control.name, control)
         self.table = gui.Table(
-            tooltip="Seconds, iterations, negative and active pixels, and quality."
+            tooltip="Seconds, iterations, pixels below the background and at a bound, and quality."
         )
         self.table.read_only = True
         # magicgui's own delegate would pad every figure to four decimals.
         self.table.native.setItemDelegate(QStyledItemDelegate(self.table.native))
-        self.table.native.setMinimumHeight(150)
+        self.table.native.setMinimumHeight(210)
+        heading = self.table.native.horizontalHeader()
+        heading.setMinimumSectionSize(20)
+        heading.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.table.native.setStyleSheet("QHeaderView::section, QTableView { font-size: 11px; }")
         shared = controls.Fold(
             "Shared settings",
             "To repeat a paper's experiment.",
             [controls.group(boundary, *self._shared)],
         )
-        self.arrange([controls.group(self.image, *main), shared], [], [self.table])
+        self.arrange([controls.group(*self.selection.controls, *main), shared], [], [self.table])
         self.table.visible = False
         degrade.changed.connect(self._show_degradation)
         self._show_degradation()
-        self.psf.follow_image()
+        self.selection.pass_over(reference)
         self.psf.show()
 
     def _show_degradation(self) -> None:
+        if self.degrade.value:  # A sharp image has no blur to find.
+            self.psf.insist_on_a_shape()
         self.reference.visible = not self.degrade.value
         for control in self._degradation:
             control.visible = self.degrade.value
@@ -134,7 +164,7 @@ class CompareWidget(Panel):
         models = {name: self._models[name] for name in self.contenders.value}
         return {
             # A noise bound's weight would replace its bound.
-            name: replace(
+            _in_words(name, model): replace(
                 model,
                 **{
                     k: v
@@ -148,57 +178,74 @@ class CompareWidget(Panel):
     def _begin(self) -> None:
         like, models = self.chosen_layer(), self._chosen_models()
         recipe = Recipe(None, next(iter(models.values())), self.boundary.value)
-        request = Request(layers.picture_of(like), recipe, self.psf.maker())
+        settings = Settings(layers.picture_of(like), recipe, self.psf.makers(like))
         damage = [c.checked() / 100 for c in self._degradation] if self.degrade.value else None
         reference = like if damage else self.reference.value
         truth = None if reference is None else layers.picture_of(reference).data
-        if truth is not None and truth.shape != request.picture.data.shape:
+        if truth is not None and truth.shape != settings.picture.data.shape:
             raise ValueError(
                 f"The reference has shape {truth.shape}, unlike the image. They must match."
             )
         self.start(
             like,
-            lambda task: _compared(task, request, models, truth, damage),
-            lambda entries: self._show(like, entries),
+            lambda task: _compared(task, settings, models, truth, damage),
+            lambda done: self._show(like, *done),
         )
 
-    def _show(self, like: Any, entries: list[Entry]) -> None:
+    def _show(self, like: Any, entries: list[Entry], notes: list[str]) -> None:
+        with layers.selection_kept(self.viewer):
+            self._lay_tiles(like, [entry for entry in entries if entry.image is not None])
+        self.viewer.reset_view()
+        known = [i for i in range(len(_COLUMNS)) if any(entry.figures[i] for entry in entries)]
+        self.table.value = {
+            "data": [[entry.figures[i] for i in known] for entry in entries],
+            "index": [entry.name.replace(", ", ",\n") for entry in entries],
+            "columns": [_COLUMNS[i] for i in known],
+        }
+        self.table.native.resizeRowsToContents()
+        self.table.visible = True
+        failures = [f"{e.name} failed: {e.model}" for e in entries if e.image is None]
+        self.say(" ".join(notes), failures)
+
+    def _lay_tiles(self, like: Any, entries: list[Entry]) -> None:
+        """In rows after the source, each under its name."""
         layers.remove_role(self.viewer, _ROLE)
-        shown = [entry for entry in entries if entry.image is not None]
-        height, width = 1.03 * np.ptp(like.extent.world, axis=0)[-2:]
-        columns = int(np.ceil(np.sqrt(len(shown) + 1)))
-        for place, entry in enumerate(shown, start=1):
+        (top, left), (bottom, right) = like.extent.world[:, -2:]
+        step = np.multiply([bottom - top, right - left], [1.12, 1.03])
+        columns = int(np.ceil(np.sqrt(len(entries) + 1)))
+        shifts = np.array([divmod(i, columns) for i in range(len(entries) + 1)]) * step
+        for shift, entry in zip(shifts[1:], entries, strict=True):
             geometry = layers.geometry_of(like)
             geometry["affine"] = geometry["affine"].copy()
-            geometry["affine"][-3:-1, -1] += place // columns * height, place % columns * width
+            geometry["affine"][-3:-1, -1] += shift
             look = layers.look_of(like, entry.image)
             layer = layers.place(
                 self.viewer, like, _ROLE, entry.image, {"model": entry.model}, look, True, geometry
             )
             layer.name = f"{like.name} {entry.name}"
-        self.viewer.reset_view()
-        self.table.value = {
-            "data": [entry.figures for entry in entries],
-            "index": [entry.name for entry in entries],
-            "columns": _COLUMNS,
-        }
-        self.table.native.resizeColumnsToContents()
-        self.table.visible = True
-        order = ", ".join([like.name, *(entry.name for entry in shown)])
-        failures = [
-            f"{entry.name} failed: {entry.model}" for entry in entries if entry.image is None
-        ]
-        self.say(" ".join([f"In reading order: {order}.", *failures]))
+            contrast.tie(self.viewer, like, layer)
+        names, pixel = [like.name, *(entry.name for entry in entries)], np.abs(like.scale[-2:])
+        self.viewer.add_points(
+            (shifts + (top - 0.05 * step[0], (left + right) / 2)) / pixel,
+            name=f"{like.name} names",
+            features={"name": names},
+            text={"string": "{name}", "color": "#2a93d5", "size": 11},
+            size=0,
+            scale=pixel,
+            units=like.units[-2:],
+            axis_labels=like.axis_labels[-2:],
+            metadata={"role": _ROLE, "source_id": like.unique_id},
+        )
 
     def _on_layers_changed(self, added: Any) -> None:
-        super()._on_layers_changed(added)
         self.psf.follow_new(added)
 
 
 def _compared(
-    task: Task, request: Request, models: dict[str, Model], truth: Any, damage: list[float] | None
-) -> list[Entry]:
-    (job, _), entries = request.job(), []
+    task: Task, settings: Settings, models: dict[str, Model], truth: Any, damage: list[float] | None
+) -> tuple[list[Entry], list[str]]:
+    (job, notes), entries = settings.job(), []
+    settings = settings.with_psf(recipe_of(job).psf)
     memory.refuse_if_too_large(bytes_in_one_piece(job), "Compare on a crop of the image.")
     truth = None if truth is None else np.asarray(truth, float)
 
@@ -209,16 +256,12 @@ def _compared(
 
     if damage is not None:
         data = scores.degraded(job, *damage)
-        request = replace(
-            request,
-            picture=replace(request.picture, data=data),
-            make_psf=lambda _: (recipe_of(job).psf, ""),
-        )
-        entries.append(Entry("degraded", data, [""] * 4 + quality(data)))
+        settings = replace(settings, picture=replace(settings.picture, data=data))
+        entries.append(Entry(_DEGRADED, data, [""] * 4 + quality(data)))
     for done, (name, model) in enumerate(models.items()):
-        task.progress = done / len(models)
+        task.progress, task.saying = done / len(models), f"{name}…"
         try:
-            own, _ = replace(request, recipe=replace(request.recipe, model=model)).job()
+            own, _ = replace(settings, recipe=replace(settings.recipe, model=model)).job()
             started = time.perf_counter()
             result = restore_job(own, task.check)
         except (ValueError, ArithmeticError, MemoryError) as error:
@@ -231,4 +274,4 @@ def _compared(
             f"{scores.percent(result.active_set):.1f}",
         ]
         entries.append(Entry(name, result.image, figures + quality(result.image), result.model))
-    return entries
+    return entries, notes

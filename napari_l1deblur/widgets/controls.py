@@ -4,16 +4,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui import widgets as gui
+from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
 
 from ..engine.models.fields import Spec
 
+# The roles of layers that only show work in progress.
+PREVIEW, SWEEP, IN_PROGRESS = PASSING = "preview", "sweep", "in progress"
 _LABELS = {"tol": "tolerance", "max_iter": "most iterations", "nonnegative": "non-negative"}
 
 
 class NumberEdit(gui.LineEdit):
     """A number as text: a spin box would round 5e-8 to 0, and cannot be left empty."""
+
+    assigned = Signal()  # By a script, even to the value that it had.
 
     def __init__(self, spec: Spec, name: str, label: str = "") -> None:
         self._spec, self._array = spec, None
@@ -35,6 +40,7 @@ class NumberEdit(gui.LineEdit):
         text = "per pixel" if self._array is not None else "" if value is None else str(value)
         self.native.setText(text.removesuffix(".0"))
         self.native.setCursorPosition(0)
+        self.assigned.emit()
 
     def checked(self) -> Any:
         text = self.native.text()
@@ -59,9 +65,44 @@ def value_of(control: Any) -> Any:
     return control.checked() if isinstance(control, NumberEdit) else control.value
 
 
-def combo(**options: Any) -> Any:
+class LayerMenu(gui.ComboBox):
+    """It holds on to its layer through renaming, and tells a choice from a loss."""
+
+    picked = Signal()  # By a user or a script, even if it is the layer that it had.
+    lost = Signal(str)
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.native.activated.connect(lambda _: self.picked.emit())
+
+    @property
+    def value(self) -> Any:
+        return self.get_value()
+
+    @value.setter
+    def value(self, layer: Any) -> None:
+        self.offer(layer)
+        self.picked.emit()
+
+    def offer(self, layer: Any) -> None:
+        """Set it on the widget's own account."""
+        gui.ComboBox.value.fset(self, layer)
+
+    def reset_choices(self, *_: Any) -> None:
+        before = self.value
+        with self.changed.blocked():
+            super().reset_choices()
+            if before in self.choices:
+                self.offer(before)
+        if self.value is not before:
+            self.changed.emit(self.value)
+            if before is not None:
+                self.lost.emit(before.name)
+
+
+def combo(kind: Any = gui.ComboBox, **options: Any) -> Any:
     """A menu that a long layer name cannot widen."""
-    box = gui.ComboBox(**options)
+    box = kind(**options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
     return box
@@ -72,13 +113,12 @@ def layer_combo(viewer: Any, kind: str, none: str = "", **options: Any) -> Any:
 
     def choices(_: Any) -> list[tuple[str, Any]]:
         layers = [layer for layer in viewer.layers if is_kind(layer, kind)]
-        passing = ("preview", "sweep", "in progress")
         listed = [
-            (layer.name, layer) for layer in layers if layer.metadata.get("role") not in passing
+            (layer.name, layer) for layer in layers if layer.metadata.get("role") not in PASSING
         ]
         return [(none, None)] * bool(none) + listed
 
-    return combo(choices=choices, **options)
+    return combo(LayerMenu, choices=choices, **options)
 
 
 def is_kind(layer: Any, kind: str) -> bool:
@@ -91,6 +131,19 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> Any:
     pushed = gui.PushButton(text=text, tooltip=tooltip)
     pushed.changed.connect(lambda *_: action())
     return pushed
+
+
+def toggle(text: str, tooltip: str) -> Any:
+    """A button that stays down; its ``native`` has the state."""
+    pushed = gui.PushButton(text=text, tooltip=tooltip)
+    pushed.native.setCheckable(True)
+    return pushed
+
+
+def legend(swatches: Sequence[tuple[str, str]]) -> Any:
+    """Each is a colour and its meaning."""
+    marks = (f'<span style="color:{colour}">■</span>&nbsp;{name}' for colour, name in swatches)
+    return text("&nbsp; ".join(marks), rich=True)
 
 
 def text(value: str = "", *, rich: bool = False) -> Any:

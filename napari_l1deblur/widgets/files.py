@@ -14,8 +14,9 @@ from ..io.files import ending, is_image, read_stack, stem
 from ..io.picture import ACTIVE, NEGATIVE
 from ..io.recipe import from_json, to_json
 from ..samples import LayerData, log_magnitude
+from . import contrast
 from .foreign import flipped, flipped_recipe
-from .layers import mask_colours, sky_limits
+from .layers import mask_colours
 from .pictures import FILE, UPSIDE_DOWN, contents, described, without_data
 
 
@@ -83,7 +84,7 @@ def _layer(picture: io.Picture, file_name: str) -> LayerData:
     if data.dtype.kind == "c":
         metadata["kspace"] = np.asarray(data)
         data = log_magnitude(metadata["kspace"])
-    state = {
+    state: dict[str, Any] = {
         "name": f"{file_name} {picture.name}".strip(),
         "metadata": metadata,
         "scale": picture.scale[: len(axes)],
@@ -95,8 +96,9 @@ def _layer(picture: io.Picture, file_name: str) -> LayerData:
     }
     shown: Any = [data, *picture.coarser] if picture.coarser else data
     if not picture.labels:
-        limits = sky_limits(data) if picture.header and not picture.is_lazy else {}
-        return shown, state | {"rgb": rgb, "visible": not picture.auxiliary} | limits, "image"
+        if not (rgb or picture.is_lazy):
+            state["contrast_limits"] = contrast.fitted(data, sky=bool(picture.header))
+        return shown, state | {"rgb": rgb, "visible": not picture.auxiliary}, "image"
     metadata |= {"role": picture.name} if picture.name in (NEGATIVE, ACTIVE) else {}
     colours = mask_colours(picture.name) if picture.name in (NEGATIVE, ACTIVE) else {}
     return shown, state | {"visible": False} | colours, "labels"

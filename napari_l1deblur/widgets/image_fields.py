@@ -1,7 +1,7 @@
 """The fields in which a user corrects a layer's axes and voxel size.
 
-What is typed is kept with the layer. So it holds in every widget, for that layer alone, and goes
-into its results and their files.
+What is typed is kept with the layer. So it holds in every widget, and goes into its results and
+their files. It also goes to the other selected layers of that shape, such as its channels.
 """
 
 from typing import Any
@@ -11,13 +11,14 @@ from magicgui import widgets as gui
 from ..engine.axes import parsed_letters
 from ..engine.models.fields import Spec
 from .pictures import AXES, VOXEL_SIZE, as_typed, contents, described, picture_of
+from .selection import Selection
 
 _SIZE = Spec(float, 1, "", positive=True)
 
 
 class ImageFields:
-    def __init__(self, image: Any) -> None:
-        self._image = image
+    def __init__(self, selection: Selection) -> None:
+        self._selection, self._image = selection, selection.menu
         self.axes = gui.LineEdit(
             name="axes",
             tooltip="A letter for each axis, such as ZYX or TCYX: T time, C channel, Z depth, "
@@ -30,7 +31,7 @@ class ImageFields:
         )
         for field in (self.axes, self.voxel_size):
             field.native.textChanged.connect(lambda _: self._keep_if_valid())
-        image.changed.connect(self.follow_image)
+        self._image.changed.connect(self.follow_image)
 
     def follow_image(self) -> None:
         metadata = {} if self._image.value is None else self._image.value.metadata
@@ -45,25 +46,30 @@ class ImageFields:
         """Raise if what is typed does not fit the layer."""
         self._typed()
 
-    def _typed(self) -> dict[str, Any]:
+    def parsed(self) -> tuple[str, tuple[float, ...]]:
         letters, words = self.axes.value.strip(), self.voxel_size.value.replace(", ", " ").split()
-        letters = letters and parsed_letters(letters)
         sizes = tuple(_SIZE.parsed("The voxel size", word) for word in words)
+        return letters and parsed_letters(letters), sizes
+
+    def _typed(self) -> dict[str, Any]:
+        letters, sizes = self.parsed()
         data, state = contents(self._image.value)
         untyped = state["metadata"] | {AXES: "", VOXEL_SIZE: ()}
         as_typed(described(data, state | {"metadata": untyped}), letters, sizes)
         return {AXES: letters, VOXEL_SIZE: sizes}
 
     def _keep_if_valid(self) -> None:
-        if (layer := self._image.value) is None:
+        if (first := self._image.value) is None:
             return
         try:
             typed = self._typed()
         except ValueError:  # The user is still typing; Run would say what is wrong.
             typed = {}
-        for key in (AXES, VOXEL_SIZE):
-            layer.metadata.pop(key, None)
-        layer.metadata.update({key: value for key, value in typed.items() if value})
+        for layer in self._selection.layers:
+            if layer.data.shape == first.data.shape:
+                for key in (AXES, VOXEL_SIZE):
+                    layer.metadata.pop(key, None)
+                layer.metadata.update({key: value for key, value in typed.items() if value})
         self._show_defaults()
 
     def _show_defaults(self) -> None:

@@ -1,21 +1,25 @@
 """Showing results as layers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..engine.arrays import Array
 from ..io.picture import ACTIVE, NEGATIVE
-from .pictures import GEOMETRY, inherited, is_misread, picture_of
+from . import contrast
+from .pictures import GEOMETRY, inherited, picture_of
 
 RESTORED, RESIDUAL = "restored", "residual"
+BLINKED = "blinked"  # In a result's metadata: it is hidden only to show its source.
 # Okabe and Ito's colours, which stay apart for colour-blind eyes.
 ACTIVE_COLOURS = {
     1: ("#56b4e9", "lower bound"),
     2: ("#e69f00", "upper bound"),
     3: ("#009e73", "flat"),
 }
-NEGATIVE_COLOUR = "#d55e00"
+NEGATIVE_COLOUR, OUTLINE_COLOUR = "#d55e00", "#f0e442"
 
 
 def unwrapped(proxy: Any) -> Any:
@@ -36,36 +40,88 @@ def add_result(viewer: Any, result: Any, like: Any, *, keep: bool = False) -> li
             f"The result has shape {result.image.shape}, and the layer {like.name!r} has "
             f"{source.shape}. Pass the layer that was restored as like."
         )
-    facts = {"model": result.model, "background": result.background, "recipe": result.recipe}
-    facts |= inherited(like)
-    negative, active = result.negative_mask, result.active_set
-    image = result.image
-    if like.rgb:  # Subtracting 1 wraps "free" around to 255, so any other state wins over it.
-        negative, active = negative.any(axis=-1), (active - np.uint8(1)).min(axis=-1) + np.uint8(1)
-    masks = {"visible": False, "opacity": 0.6}
-    added = [
-        place(viewer, like, RESTORED, image, facts, look_of(like, image), keep),
-        place(
-            viewer,
-            like,
-            NEGATIVE,
-            negative.astype(np.uint8),
-            facts,
-            masks | mask_colours(NEGATIVE),
-            keep,
-        ),
-        place(viewer, like, ACTIVE, active, facts, masks | mask_colours(ACTIVE), keep),
-    ]
-    if isinstance(image, np.ndarray) and np.isfinite(image).any():
-        low, high = added[0].contrast_limits
-        added[0].contrast_limits_range = min(low, np.nanmin(image)), max(high, np.nanmax(image))
+    added = [add_restored(viewer, result, like, keep), *add_masks(viewer, result, like, keep)]
     viewer.layers.selection.active = added[0]
     return added
 
 
+def add_restored(viewer: Any, result: Any, like: Any, keep: bool) -> Any:
+    image, earlier = result.image, find(viewer, like, RESTORED)
+    layer = place(viewer, like, RESTORED, image, facts_of(result, like), look_of(like, image), keep)
+    if isinstance(image, np.ndarray) and np.isfinite(image).any():
+        low, high = layer.contrast_limits
+        layer.contrast_limits_range = min(low, np.nanmin(image)), max(high, np.nanmax(image))
+    if layer is not earlier:
+        contrast.tie(viewer, like, layer)
+    layer.visible, like.visible = True, like.visible and covers(layer)
+    return layer
+
+
+def add_masks(viewer: Any, result: Any, like: Any, keep: bool) -> list[Any]:
+    negative, active = result.negative_mask, result.active_set
+    if like.rgb:  # Subtracting 1 wraps "free" around to 255, so any other state wins over it.
+        negative, active = negative.any(axis=-1), (active - np.uint8(1)).min(axis=-1) + np.uint8(1)
+    facts, look = facts_of(result, like), {"visible": False, "opacity": 0.6}
+    return [
+        place(viewer, like, role, mask, facts, look | mask_colours(role), keep)
+        for role, mask in ((NEGATIVE, negative.astype(np.uint8)), (ACTIVE, active))
+    ]
+
+
+def facts_of(result: Any, like: Any) -> dict[str, Any]:
+    facts = {"model": result.model, "background": result.background, "recipe": result.recipe}
+    return facts | inherited(like)
+
+
+def covers(layer: Any) -> bool:
+    """Whether it hides its source. Channels are blended so that they do not."""
+    return layer.blending not in ("additive", "minimum", "multiplicative")
+
+
+def add_residual(viewer: Any, residual: Array, like: Any, keep: bool) -> None:
+    limit = 4 * float(np.nanstd(residual)) or 1.0
+    look = {"visible": False, "rgb": like.rgb, "contrast_limits": (-limit, limit)}
+    place(viewer, like, RESIDUAL, residual, {}, look, keep)
+
+
+def show_passing(
+    viewer: Any,
+    like: Any,
+    role: str,
+    image: Array,
+    facts: dict[str, Any],
+    geometry: dict[str, Any] | None = None,
+) -> Any:
+    """Show work in progress. A part of the image, which has its own ``geometry``, is outlined."""
+    earlier = find(viewer, like, role)
+    with selection_kept(viewer):
+        look = look_of(like, image) | {"blending": "translucent_no_depth"}
+        layer = place(viewer, like, role, image, facts, look, geometry=geometry)
+    if layer is not earlier and geometry is not None:
+        contrast.tie(viewer, like, layer)
+        outline = layer.bounding_box
+        outline.line_color, outline.points, outline.visible = OUTLINE_COLOUR, False, True
+    return layer
+
+
+@contextmanager
+def selection_kept(viewer: Any) -> Iterator[None]:
+    """napari selects each new layer, and the widgets follow the selection."""
+    selected = list(viewer.layers.selection)
+    yield
+    select(viewer, selected)
+
+
+def select(viewer: Any, chosen: list[Any]) -> None:
+    if len(chosen) == 1:
+        viewer.layers.selection.active = chosen[0]
+    else:
+        viewer.layers.selection = set(chosen)
+
+
 def add_components(viewer: Any, result: Any, like: Any, keep: bool) -> None:
     """They start hidden, so that the whole result stays in view."""
-    active, look = viewer.layers.selection.active, look_of(like, result.image)
+    look = look_of(like, result.image)
     look["visible"] = False
     low, high = look["contrast_limits"]
     points, extended = result.components
@@ -79,7 +135,6 @@ def add_components(viewer: Any, result: Any, like: Any, keep: bool) -> None:
         look | {"contrast_limits": (0, high - low)},
         keep,
     )
-    viewer.layers.selection.active = active
 
 
 def mask_colours(role: str) -> dict[str, Any]:
@@ -94,28 +149,7 @@ def look_of(like: Any, image: Any) -> dict[str, Any]:
     look = {key: getattr(like, key) for key in ("gamma", "blending", "rendering", "rgb")}
     if not like.rgb:
         look["colormap"] = like.colormap
-    if "kspace" in like.metadata:
-        return look | {"contrast_limits": (0, float(np.max(image)) or 1)}
-    if is_misread(like):  # Its limits are for other values.
-        return look | sky_limits(picture_of(like).data)
-    low, high = like.contrast_limits
-    if isinstance(image, np.ndarray) and image.size > 1:
-        # Deblurring can gather light into far brighter peaks, which would all show as white.
-        bright = np.nanquantile(image.reshape(-1)[:: image.size // 200_000 * 2 + 1], 0.999)
-        high = (
-            float(bright)
-            if bright > high + (high - low) / 2 and not picture_of(like).header
-            else high
-        )
-    return look | {"contrast_limits": (low, high)}
-
-
-def sky_limits(image: Array) -> dict[str, Any]:
-    """The full range of a sky image shows a few stars on black."""
-    values = image.reshape(-1)[:: image.size // 200_000 * 2 + 1]
-    values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [0.005, 0.997]) if values.size else (0, 0)
-    return {"contrast_limits": (float(low), float(high))} if high > low else {}
+    return look | {"contrast_limits": contrast.shared(like, image)}
 
 
 def place(
@@ -158,6 +192,12 @@ def find(viewer: Any, like: Any, role: str) -> Any:
         if (layer.metadata.get("role"), layer.metadata.get("source_id")) == (role, like.unique_id):
             return layer
     return None
+
+
+def source_of(viewer: Any, layer: Any) -> Any:
+    """The layer that this one was made from, if it is still there."""
+    source_id = layer.metadata.get("source_id")
+    return next((other for other in viewer.layers if other.unique_id == source_id), None)
 
 
 def remove_role(viewer: Any, role: str) -> None:

@@ -4,27 +4,33 @@ import tempfile
 from pathlib import Path
 from typing import Any, ClassVar
 
-import numpy as np
 from magicgui import widgets as gui
 from qtpy.QtCore import QTimer
 
+from .. import batch
 from ..engine.models import Model
 from ..engine.models.fields import Spec, specs
 from ..engine.operators.geometry import BOUNDARIES
-from ..engine.result import Recipe
+from ..engine.result import Recipe, Result
+from ..engine.scores import residual
 from . import controls, layers, noise_map
+from .blink import Blink
+from .contrast import ByChannel
+from .controls import IN_PROGRESS
+from .folder import Folder
 from .image_fields import ImageFields
 from .panel import Panel
 from .plot import ConvergencePlot
 from .preview import Preview
+from .profile import Profile
 from .psf_picker import PSFPicker
 from .recipes import FROM_RECIPE, Recipes
-from .request import Finished, Request
-from .summary import summary
+from .saving import Origin, Saving
+from .settings import Settings
+from .summary import Account, account, together
 from .sweep import Sweep
 from .worker import Task
 
-_IN_PROGRESS = "in progress"
 BOUNDARY = Spec(
     str,
     "unknown",
@@ -40,34 +46,41 @@ class ModelWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.result: Any = None
-        self.psf = PSFPicker(self.viewer, self.image)
-        self.image_fields = ImageFields(self.image)
+        self.results: list[Any] = []
+        self.psf = PSFPicker(self.viewer, self.selection, self.warn)
+        self.image_fields = ImageFields(self.selection)
         self.fields = {
             name: self._control(name, spec) for name, spec in specs(self.model_class).items()
         }
-        self._previewer, self.sweep, self.recipes = Preview(self), Sweep(self), Recipes(self)
-        self.plot = ConvergencePlot(self.viewer)
+        general, output = self._general_controls(), self._output_controls()
+        inputs = [self.image, self.image_fields.axes, *self.psf.controls, *general]
+        named = {control.name: control for control in (*inputs, *self.fields.values(), *output)}
+        for name, control in named.items():
+            setattr(self, name, control)
+        self._previewer = Preview(self, self.settings)
+        self.preview = self._previewer.switch
+        self.sweep = Sweep(self, self.settings, self.fields[self.model_class.knob])
+        self.recipes = Recipes(self, self.model_class, named, self.psf)
+        self.saving, self.batch = Saving(self), Folder(self, self._request)
+        self.blink, self.profile = Blink(self.viewer, lambda: self.is_deleted), Profile(self)
+        self.plot, self._by_channel = ConvergencePlot(self.viewer), ByChannel(self.viewer)
         self.stop_button = controls.button(
             "Stop and keep", "End the run and keep the image as it stands.", self.stop
         )
-        general, output = self._general_controls(), self._output_controls()
-        inputs = [
-            self.image,
-            self.image_fields.axes,
-            *self.psf.controls,
-            *self.fields.values(),
-            *general,
-        ]
-        for control in (*inputs, *output, self._previewer.switch):
-            setattr(self, control.name, control)
         self._lay_out(general, output)
         for control in inputs:
-            control.changed.connect(self._previewer.invalidate)
+            control.changed.connect(self._previewer.renew_all)
+        for control in self.fields.values():
+            control.changed.connect(self._previewer.renew_model)
+        self.selection.pass_over(self.variance)
         self.viewer.events.theme.connect(self._on_theme)
         self.image_fields.follow_image()
-        self.psf.follow_image()
         self.psf.show()
+
+    @property
+    def result(self) -> Any:
+        """Of the last run; of several layers, the first one's."""
+        return self.results[0] if self.results else None
 
     def _control(self, name: str, spec: Spec) -> Any:
         return controls.control_for(name, spec)
@@ -122,6 +135,11 @@ class ModelWidget(Panel):
                 text="add the residual",
                 tooltip="The image less the blurred result. It should look like noise.",
             ),
+            gui.CheckBox(
+                name="all_masks",
+                text="add the masks of several layers",
+                tooltip="Two more layers for each. They are saved either way.",
+            ),
             gui.FileEdit(
                 mode="d",
                 value=tempfile.gettempdir(),
@@ -135,12 +153,11 @@ class ModelWidget(Panel):
         own = specs(self.model_class)
         everyday = [self.fields[name] for name in own if not own[name].expert]
         expert = [self.fields[name] for name in own if own[name].expert]
-        swatches = [(layers.NEGATIVE_COLOUR, "negative"), *layers.ACTIVE_COLOURS.values()]
-        legend = "&nbsp; ".join(
-            f'<span style="color:{c}">■</span>&nbsp;{name}' for c, name in swatches
+        key = controls.legend(
+            [(layers.NEGATIVE_COLOUR, "negative"), *layers.ACTIVE_COLOURS.values()]
         )
-        self.legend = controls.text(legend, rich=True)
-        self.legend.tooltip = "The colours of the two mask layers, which start hidden."
+        key.tooltip = "The colours of the two mask layers, which start hidden."
+        self.message.fold.body.append(key)
         self.expert = controls.Fold(
             "Expert", "Settings that rarely need changing.", [controls.group(*general, *expert)]
         )
@@ -157,110 +174,142 @@ class ModelWidget(Panel):
             [
                 controls.text(self.model_class.summary),
                 controls.group(
-                    self.image,
+                    *self.selection.controls,
                     self.image_fields.axes,
                     *self.psf.controls,
                     *self._extras(),
                     *everyday,
                 ),
-                controls.row(
-                    self._previewer.switch, self.sweep.start_button, self.sweep.adopt_button
-                ),
+                controls.row(self.preview, self.sweep.start_button, self.sweep.adopt_button),
             ],
             [self.stop_button],
-            [self.legend, self.expert, self.convergence, self.output],
+            [
+                controls.row(self.blink.button, self.profile.switch),
+                self.profile.box,
+                self.saving.buttons,
+                self.batch.button,
+                self.message.fold,
+                self.expert,
+                self.convergence,
+                self.output,
+            ],
         )
-        self.legend.visible = False
 
     def model(self) -> Model:
         return self.model_class(**{k: controls.value_of(c) for k, c in self.fields.items()})
 
-    def request(self) -> Request:
-        layer, painted = self.chosen_layer(), self.bad_pixels.value
-        self.image_fields.check()
+    def recipe(self) -> Recipe:
+        """What the controls say, but for the PSF."""
         typed = self.background.value.strip().lower()
         level = Spec(float, None, "", blank="or the word estimate")
         background = (
             typed if typed in ("estimate", FROM_RECIPE) else level.parsed("background", typed)
         )
+        boundary, dtype = self.boundary.value, self.precision.value
+        recipe = Recipe(None, self.model(), boundary, background=background, dtype=dtype)
+        return self.recipes.completed(recipe)
+
+    def settings(self, layer: Any) -> Settings:
+        self.image_fields.check()
+        painted = self.bad_pixels.value
         mask = None if painted is None else layers.picture_of(painted).data == 0
-        recipe = Recipe(
-            None,
-            self.model(),
-            self.boundary.value,
-            background=background,
-            dtype=self.precision.value,
-        )
-        return Request(
+        return Settings(
             layers.picture_of(layer),
-            self.recipes.completed(recipe),
-            self.psf.maker(),
+            self.recipe(),
+            self.psf.makers(layer),
             mask[..., None] if mask is not None and layer.rgb else mask,
             noise_map.NoiseMap.of(self.variance.value),
         )
 
+    def _request(self) -> batch.Request:
+        axes, sizes = self.image_fields.parsed()
+        return batch.Request(self.recipe(), self.psf.makers(None), sizes, axes=axes)
+
     def _begin(self) -> None:
         self.preview.value = False
-        like, request = self.chosen_layer(), self.request()
+        self.sweep.clear()
+        first, images = self.chosen_layer(), self.selection.layers
+        settings, psfs = list(map(self.settings, images)), list(map(self.psf.in_words, images))
+        origins = [Origin.of(x, own.picture) for x, own in zip(images, settings, strict=True)]
         folder, with_residual = Path(self.folder.value), self.residual.value
-        note_run = self.recipes.noting(like)
+        note_run = self.recipes.noting(images)
 
-        def finish(done: Finished) -> None:
-            self._show(like, done)
-            note_run(done.result)
+        def work(task: Task) -> list[tuple[Any, Account, Any]]:
+            done, task.parts = [], len(images)
+            for task.part, own in enumerate(settings):
+                started = task.seconds
+                job, result = own.restored(task, folder)
+                seconds, task.saying = task.seconds - started, "Judging the result…"
+                wanted = with_residual and isinstance(result, Result)
+                said = account(result, job, own, psfs[task.part], seconds)
+                done.append((result, said, residual(job, result) if wanted else None))
+                if task.stopping:
+                    break
+            return done
 
-        self.start(like, lambda task: request.whole(task, folder, with_residual), finish)
+        def finish(done: list[tuple[Any, Account, Any]]) -> None:
+            self.results, accounts, residuals = map(list, zip(*done, strict=True))
+            note_run(self.results)
+            self.saving.offer(list(zip(origins, self.results, strict=False)))
+            self._show(images[: len(done)], residuals)
+            self._tell(together([image.name for image in images], accounts))
+
+        self.start(first, work, finish, others=images[1:])
 
     def stop(self) -> None:
         if self.runner.task is not None:
             self.runner.task.stopping = True
 
-    def _show(self, like: Any, done: Finished) -> None:
-        self.result = result = done.result
-        restored, *_ = layers.add_result(self.viewer, result, like, keep=self.keep.value)
-        if done.residual is not None:
-            limit = 4 * float(np.nanstd(done.residual)) or 1.0
-            look = {"visible": False, "rgb": like.rgb, "contrast_limits": (-limit, limit)}
-            layers.place(
-                self.viewer, like, layers.RESIDUAL, done.residual, {}, look, self.keep.value
-            )
-            self.viewer.layers.selection.active = restored
-        if hasattr(result, "history"):
-            self.plot.draw(result.history.objective)
-        self.legend.visible = True
-        self.say(" ".join([summary(result, done.seconds), result.message, *done.notes]))
+    def _show(self, images: list[Any], residuals: list[Any]) -> None:
+        viewer, keep, restored = self.viewer, self.keep.value, []
+        for like, result, misfit in zip(images, self.results, residuals, strict=True):
+            restored.append(layers.add_restored(viewer, result, like, keep))
+            if len(images) == 1 or self.all_masks.value:
+                layers.add_masks(viewer, result, like, keep)
+            if misfit is not None:
+                layers.add_residual(viewer, misfit, like, keep)
+            self._add_more(result, like)
+        layers.select(viewer, restored)
+        self._by_channel.watch(list(zip(images, restored, strict=True)))
+        if isinstance(self.result, Result):
+            self.plot.draw(self.result.history.objective)
+
+    def _add_more(self, result: Any, like: Any) -> None:
+        """Layers that only this model gives."""
+
+    def _tell(self, said: Account) -> None:
+        self.say(said.line, said.warnings, said.details)
+        for note in said.notes:
+            self.message.add(note)
 
     def _tick(self, task: Task) -> None:
         super()._tick(task)
         if task.cancelled:
             return
-        if task.stage == "choosing":
-            self.say("Trying weights…")
-        elif task.objectives:
-            self.say("Restoring…")
+        if task.objectives:
             self.plot.draw(list(task.objectives))
-        if task.image is not None and self.source is not None:
-            image, task.image = task.image, None
-            look = layers.look_of(self.source, image)
-            shaped = image.reshape(layers.picture_of(self.source).data.shape)
-            layers.place(self.viewer, self.source, _IN_PROGRESS, shaped, {}, look)
+        if task.image is not None and self.sources:
+            image, task.image, like = task.image, None, self.sources[0]
+            shaped = image.reshape(layers.picture_of(like).data.shape)
+            layers.show_passing(self.viewer, like, IN_PROGRESS, shaped, {})
 
     def _show_running(self, running: bool) -> None:
-        source = self.source
+        sources = self.sources
         super()._show_running(running)
-        self.stop_button.enabled, self.sweep.start_button.enabled = running, not running
-        if source is not None and not running:
-            if source in self.viewer.layers:
-                self._remove_progress(source)
-            else:  # This is inside napari's own removal of the source, so it must wait.
-                QTimer.singleShot(0, lambda: self._remove_progress(source))
+        self.saving.show_running(running)
+        self.stop_button.enabled = running
+        self.sweep.start_button.enabled = self.batch.button.enabled = not running
+        if sources and not running:
+            if all(source in self.viewer.layers for source in sources):
+                self._remove_progress(sources[0])
+            else:  # This is inside napari's own removal of a source, so it must wait.
+                QTimer.singleShot(0, lambda: self._remove_progress(sources[0]))
 
     def _remove_progress(self, source: Any) -> None:
-        if (layer := layers.find(self.viewer, source, _IN_PROGRESS)) is not None:
+        if (layer := layers.find(self.viewer, source, IN_PROGRESS)) is not None:
             self.viewer.layers.remove(layer)
 
     def _on_layers_changed(self, added: Any) -> None:
-        super()._on_layers_changed(added)
         self.psf.follow_new(added)
         if added is not None and "psf_for" in added.metadata:  # Make PSF may have sized the image.
             self.image_fields.follow_image()

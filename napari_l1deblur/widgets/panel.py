@@ -9,7 +9,8 @@ from qtpy.QtWidgets import QFrame, QScrollArea
 
 from . import controls
 from .layers import unwrapped
-from .pictures import FILE
+from .message import Message
+from .selection import Selection
 from .worker import Runner, Task
 
 _EXPECTED = (ValueError, MemoryError, ArithmeticError, OSError)
@@ -20,28 +21,30 @@ class Panel(gui.Container):
 
     def __init__(self, viewer: Any, action: str = "Run") -> None:
         super().__init__(labels=False)
-        self.viewer, self.source = unwrapped(viewer), None
-        self.image = controls.layer_combo(
-            self.viewer, "Image", name="image", tooltip="The layer to work on."
-        )
+        self.viewer = unwrapped(viewer)
+        self.sources: list[Any] = []  # The layers that the present run works on.
+        self.selection = Selection(self.viewer)
+        self.image, self.follow = self.selection.controls
         self.run_button = controls.button(action, "Start. The viewer stays usable.", self.run)
         self.cancel_button = controls.button("Cancel", "End the run and add nothing.", self.cancel)
         self.progress = gui.ProgressBar(max=100, tooltip="How far the run has come.")
-        self.status = controls.text()
+        self.message = Message()
+        self.status, self.warnings = self.message.line, self.message.warnings
+        self.details = self.message.details
         self.runner = Runner(self.native, self.fail, self._tick)
         self._deleted = deleted = list[bool]()
         self.native.destroyed.connect(lambda *_: deleted.append(True))
-        self._pick_likely_image()
         events = self.viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
             event.connect(self._on_layers)
+        self.viewer.layers.selection.events.changed.connect(self._on_selection)
 
     def arrange(
         self, settings: Sequence[Any], buttons: Sequence[Any], below: Sequence[Any] = ()
     ) -> None:
         """The panel scrolls if the dock is shorter than its contents."""
         actions = controls.row(self.run_button, *buttons, self.cancel_button)
-        self.extend([*settings, actions, self.progress, self.status, *below])
+        self.extend([*settings, actions, self.progress, self.message.box, *below])
         # The controls stay this container's, while Qt shows them inside a scroll area.
         inner, scroll, layout = QFrame(), QScrollArea(), self.native.layout()
         inner.setLayout(type(layout)())
@@ -76,10 +79,10 @@ class Panel(gui.Container):
         raise NotImplementedError
 
     def cancel(self) -> None:
-        if self.running:
+        if (task := self.runner.task) is not None:
             self.runner.cancel()
             self._show_running(False)
-            self.say("Cancelled.")
+            self.say("Cancelled.", task.failures)
 
     def attempt(self, action: Callable[[], object]) -> None:
         try:
@@ -88,16 +91,25 @@ class Panel(gui.Container):
             self.fail(error)
 
     def start(
-        self, layer: Any, work: Callable[[Task], Any], finish: Callable[[Any], object]
+        self,
+        layer: Any,
+        work: Callable[[Task], Any],
+        finish: Callable[[Any], object],
+        *,
+        others: Sequence[Any] = (),
+        quietly: bool = False,
     ) -> Task:
+        """The work ends if any of its layers is deleted. Quiet work leaves the status as it is."""
+
         def finished(result: Any) -> None:
             self._show_running(False)
             finish(result)
 
         task = self.runner.start(work, finished)
         self._show_running(True)
-        self.source, self._was_docked = layer, self.native.parent() is not None
-        self.say("Working…")
+        self.sources = [each for each in (layer, *others) if each is not None]
+        self._was_docked, self._is_quiet = self.native.parent() is not None, quietly
+        self._tick(task)
         return task
 
     def chosen_layer(self) -> Any:
@@ -105,9 +117,13 @@ class Panel(gui.Container):
             raise ValueError("There is no image. Open one, or try File > Open Sample > L1 Deblur.")
         return self.image.value
 
-    def say(self, message: str, *, error: bool = False) -> None:
-        self.status.value = message
-        self.status.native.setStyleSheet("color: #e8590c;" if error else "")
+    def say(
+        self, line: str, warnings: Sequence[str] = (), details: str = "", *, error: bool = False
+    ) -> None:
+        self.message.say(line, warnings, details, error=error)
+
+    def warn(self, warning: str) -> None:
+        self.say("", [warning])
 
     def fail(self, error: Exception) -> None:
         self._show_running(self.running)
@@ -118,40 +134,27 @@ class Panel(gui.Container):
         self.progress.value = 0
         self.progress.visible = self.cancel_button.enabled = running
         self.run_button.enabled = not running
-        self.source = self.source if running else None
+        self.sources = self.sources if running else []
 
     def _tick(self, task: Task) -> None:
         self.progress.value = int(100 * task.progress)
+        if not self._is_quiet:
+            self.say(task.saying, list(task.failures))
         if self._was_docked and self.native.parent() is None:  # Closed, and Cancel with it.
             self.cancel()
 
     def _on_layers(self, event: Any) -> None:
         if self.is_deleted:
             return
-        if event.type == "removed" and event.value is self.source:
+        if event.type == "removed" and event.value in self.sources:
             self.cancel()
         self.reset_choices()
+        self.selection.update()
         self._on_layers_changed(event.value if event.type == "inserted" else None)
 
     def _on_layers_changed(self, added: Any) -> None:
-        """Turn to the image that a new PSF is for, or to the first one worth restoring."""
-        if added is None or added not in self.image.choices:
-            return
-        for layer in self.image.choices:
-            if layer.name == added.metadata.get("psf_for") or (
-                layer is added and not _is_derived(added) and _is_derived(self.image.value)
-            ):
-                self.image.value = layer
+        """``added`` is None unless a layer is new."""
 
-    def _pick_likely_image(self) -> None:
-        """The selected layer, or else the top one; not a PSF or a result, given the choice."""
-        candidates = [self.viewer.layers.selection.active, *self.image.choices[::-1]]
-        for layer in candidates:
-            if layer in self.image.choices and not _is_derived(layer):
-                self.image.value = layer
-                return
-
-
-def _is_derived(layer: Any) -> bool:
-    describes_another = getattr(layer.metadata.get(FILE), "auxiliary", False)
-    return describes_another or bool({"psf_for", "source_id"} & set(layer.metadata))
+    def _on_selection(self, _: Any) -> None:
+        if not self.is_deleted:
+            self.selection.update()

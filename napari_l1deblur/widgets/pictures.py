@@ -1,5 +1,7 @@
 """A layer as a picture: its data, with what napari, its file and the user say of it."""
 
+import re
+import weakref
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +11,15 @@ from ..engine import axes as rules
 from ..engine.inputs import as_array
 from ..io.picture import Picture, derived
 from ..io.units import micrometres, seconds
+from ..psf.instrument import Optics
 from . import foreign
 
 GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 # Keys of a layer's metadata: what its file says, which way up it is against that file, and the
 # axes and the voxel size in micrometres that the user typed for it.
 FILE, UPSIDE_DOWN, AXES, VOXEL_SIZE = "picture", "upside_down", "typed_axes", "typed_voxel_size"
+_OPTICS: weakref.WeakKeyDictionary[Any, Optics | None] = weakref.WeakKeyDictionary()
+_SPLIT = re.compile(r" layer (\d+)$")  # How napari names the parts of a stack that it splits.
 _LABELS = {"TIME": "T", "CHANNEL": "C", **{letter: letter for letter in "TCZYXS"}}
 
 
@@ -31,7 +36,44 @@ def contents(layer: Any) -> tuple[Any, dict[str, Any]]:
         facts = {FILE: file.picture, UPSIDE_DOWN: file.upside_down}
         state["metadata"] = facts | layer.metadata
         data = file.picture.data if is_misread(layer) else data
+    elif isinstance(whole := layer.metadata.get(FILE), Picture):
+        state["metadata"] = layer.metadata | {FILE: _split_from(whole, data.shape, layer.name)}
+    else:
+        state["optics"] = _other_readers_optics(layer)
     return data, state | {"rgb": bool(getattr(layer, "rgb", False))}
+
+
+def _other_readers_optics(layer: Any) -> Optics | None:
+    if layer not in _OPTICS and (layer.metadata or layer.source.path):
+        from ..io.vendor.foreign import layer_optics
+
+        _OPTICS[layer] = layer_optics(layer.metadata, layer.name, layer.source.path)
+    return _OPTICS.get(layer)
+
+
+def _split_from(file: Picture, shape: tuple[int, ...], name: str) -> Picture:
+    """What a file says of one of its channels, if the layer is that; else what it says of all."""
+    if (axis := file.channel_axis) is None:
+        return file
+
+    def dropped(values: Any) -> Any:
+        return values[:axis] + values[axis + 1 :]
+
+    if dropped(file.shape) != tuple(shape):
+        return file
+    number, optics = _SPLIT.search(name), file.optics
+    index = int(number[1]) if number else file.shape[axis]
+    if optics is not None and optics.channel_count > 1:
+        optics = Optics.of([optics.channel(index)]) if index < optics.channel_count else None
+    return replace(
+        file,
+        data=np.broadcast_to(False, shape),
+        axes=dropped(file.axes),
+        scale=dropped(file.scale),
+        origin=dropped(file.origin),
+        channels=file.channels[index : index + 1],
+        optics=optics,
+    )
 
 
 def is_misread(layer: Any) -> bool:
@@ -74,11 +116,18 @@ def described(data: Any, state: dict[str, Any]) -> Picture:
         header=metadata.get("fits_header", file.header),
         primary_header=metadata.get("fits_primary_header", file.primary_header),
     )
-    picture = _with_geometry(picture, state, ndim)
+    picture = _with_optics(_with_geometry(picture, state, ndim), state.get("optics"))
     try:
         return as_typed(picture, metadata.get(AXES, ""), metadata.get(VOXEL_SIZE, ()))
     except ValueError as error:  # The layer has changed since.
         return replace(picture, notes=(*picture.notes, f"What was typed is not used: {error}"))
+
+
+def _with_optics(picture: Picture, optics: Optics | None) -> Picture:
+    """Those of all a file's channels say nothing of a layer that holds only some."""
+    count = 1 if picture.channel_axis is None else picture.shape[picture.channel_axis]
+    fits = optics is not None and optics.channel_count in (1, count)
+    return replace(picture, optics=optics) if fits else picture
 
 
 def as_typed(picture: Picture, letters: str, sizes: tuple[float, ...]) -> Picture:
@@ -110,6 +159,7 @@ def _file_facts(file: Any, data: Any) -> Picture:
         unit=file.unit,
         time_unit=file.time_unit,
         has_z_step=file.has_z_step,
+        optics=file.optics,
     )
 
 
@@ -138,6 +188,8 @@ def _with_geometry(picture: Picture, state: dict[str, Any], ndim: int) -> Pictur
     unit = "micrometer" if micrometres(across) else "arcsec" * across.startswith("arcsec")
     if not unit and (scale == 1).all():
         return replace(picture, origin=tuple(picture.origin + shift * picture.scale))
+    if not unit and np.allclose(scale, picture.scale):  # Splitting a stack drops its units.
+        return replace(picture, origin=tuple(picture.origin + shift))
     step = dict(zip(picture.axes, scale, strict=True)).get("Z", 1)
     return replace(
         picture,

@@ -1,4 +1,4 @@
-"""The convergence plot."""
+"""Small plots in the viewer's theme."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,19 +7,20 @@ import numpy as np
 
 from . import controls
 
+BLUE, ORANGE = "#2a93d5", "#e69f00"
 
-class ConvergencePlot:
-    """How far the objective lies above its last value. pyqtgraph loads when it is first shown."""
 
-    def __init__(self, viewer: Any) -> None:
+class Plot:
+    """pyqtgraph loads when it is first shown."""
+
+    def __init__(self, viewer: Any, across: str, up: str, *, log: bool = False) -> None:
         self.viewer, self.box = viewer, controls.group(labels=False)
-        self.objectives: Sequence[float] = ()
+        self.labels, self._log = {"bottom": across, "left": up}, log
+        self.curves: dict[str, Any] = {}
         self._plot: Any = None
 
-    def draw(self, objectives: Sequence[float] | None = None) -> None:
-        self.objectives = self.objectives if objectives is None else objectives
-        if not self.box.native.isVisible():
-            return
+    def show(self, curves: dict[str, tuple[Any, Any]]) -> None:
+        """x and y for each colour."""
         import pyqtgraph
         from napari.utils.theme import get_theme
 
@@ -28,18 +29,33 @@ class ConvergencePlot:
             self._plot.setFixedHeight(150)
             self._plot.setMouseEnabled(False, False)
             self._plot.hideButtons()
-            self._plot.setLogMode(y=True)
-            self.curve = self._plot.plot()
+            self._plot.setLogMode(y=self._log)
             self.box.native.layout().addWidget(self._plot)
         theme = get_theme(self.viewer.theme)
         self._plot.setBackground(theme.background.as_hex())
-        for side, label in (("left", "objective − least"), ("bottom", "iteration")):
+        for side, label in self.labels.items():
             axis = self._plot.getAxis(side)
             axis.enableAutoSIPrefix(False)
             axis.setLabel(label)
             axis.setPen(theme.text.as_hex())
             axis.setTextPen(theme.text.as_hex())
-        values = np.array(self.objectives)
-        excess = values - values.min(initial=np.inf)
-        shown = np.flatnonzero(excess > 0)
-        self.curve.setData(shown + 1, excess[shown], pen=pyqtgraph.mkPen("#2a93d5", width=2))
+        for colour, (x, y) in curves.items():
+            if colour not in self.curves:
+                self.curves[colour] = self._plot.plot(pen=pyqtgraph.mkPen(colour, width=2))
+            self.curves[colour].setData(x, y)
+
+
+class ConvergencePlot(Plot):
+    """How far the objective lies above its least value."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer, "iteration", "objective − least", log=True)
+        self.objectives: Sequence[float] = ()
+
+    def draw(self, objectives: Sequence[float] | None = None) -> None:
+        self.objectives = self.objectives if objectives is None else objectives
+        if self.box.native.isVisible():
+            values = np.array(self.objectives)
+            excess = values - values.min(initial=np.inf)
+            shown = np.flatnonzero(excess > 0)
+            self.show({BLUE: (shown + 1, excess[shown])})

@@ -1,80 +1,97 @@
 """Restoring just the part in view, anew whenever something changes."""
 
-import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from magicgui import widgets as gui
 from qtpy.QtCore import QTimer
 
-from ..engine.blocks import cropped
-from ..engine.run import restore_job
+from ..engine.arrays import Region
+from ..engine.preview import Choices, preview
+from ..engine.report import recipe_of
 from . import layers
-from .summary import summary
+from .controls import PREVIEW
+from .panel import Panel
+from .settings import Settings
+from .summary import figures
 from .view import region_in_view
 from .worker import Runner, Task
 
-if TYPE_CHECKING:
-    from .model_widget import ModelWidget
-
-_ROLE = "preview"
-_WIDEST = 512
+# In pixels a side. A PSF that blurs across planes needs those about the one in view as well.
+_WIDEST, _WIDEST_IN_STACK = 512, 128
 _SETTLE_MS = 50
 
 
+class _Known:
+    """What need not be found again for the next view. One thread at a time works with it."""
+
+    def __init__(self, psf: Any = None) -> None:
+        self.psf, self.choices = psf, Choices()
+
+
 class Preview:
-    def __init__(self, owner: "ModelWidget") -> None:
-        self.owner, self._key = owner, None
+    def __init__(self, panel: Panel, settings: Callable[[Any], Settings]) -> None:
+        self._panel, self._viewer, self._settings = panel, panel.viewer, settings
         self.switch = gui.CheckBox(
             name="preview",
             text="live preview",
             tooltip="Restore what is in view, or the last rectangle drawn in a Shapes layer, "
             "whenever a setting changes.",
         )
-        self.runner = Runner(owner.native, owner.fail)
-        # Watching the region covers panning, zooming, sliders and drawing alike.
-        self._timer = QTimer(owner.native)
-        self._timer.timeout.connect(lambda: owner.attempt(self._look))
+        self._runner, self._known = Runner(panel.native, panel.fail), _Known()
+        self._task: Task | None = None
+        self._wanted: Any = None
         self._seen: Any = None
+        # Watching the region covers panning, zooming, sliders and drawing alike.
+        self._timer = QTimer(panel.native)
+        self._timer.timeout.connect(lambda: panel.attempt(self._look))
         self.switch.changed.connect(self._toggle)
 
-    def invalidate(self) -> None:
-        self._key = None
-        self.runner.cancel()
+    def renew_model(self) -> None:
+        self._wanted = None
+        self._runner.cancel()
+
+    def renew_all(self) -> None:
+        self._known = _Known()
+        self.renew_model()
 
     def _toggle(self, on: bool) -> None:
-        self.invalidate()
+        self.renew_all()
         if on:
             self._timer.start(_SETTLE_MS)
         else:
             self._timer.stop()
-            layers.remove_role(self.owner.viewer, _ROLE)
+            layers.remove_role(self._viewer, PREVIEW)
 
     def _look(self) -> None:
-        layer = self.owner.image.value
-        if layer is None or not self.owner.native.isVisible():
+        like = self._panel.image.value
+        if like is None or not self._panel.native.isVisible():
             self.switch.value = False
             return
-        region = region_in_view(self.owner.viewer, layer, _WIDEST)
-        key: Any = (layer.unique_id, region)
-        settled, self._seen = key == self._seen, key
-        if key == self._key or not settled:
+        regions = [region_in_view(self._viewer, like, n) for n in (_WIDEST, _WIDEST_IN_STACK)]
+        settled, self._seen = regions == self._seen, regions
+        busy = self._runner.task or (self._task is not None and self._task.thread.is_alive())
+        if regions == self._wanted or busy or not settled:
             return
-        self._key, request = key, self.owner.request()
+        self._wanted, settings, known = regions, self._settings(like), self._known
 
-        def work(task: Task) -> Any:
-            job, box, inner, offset = request.part(region)
-            result = restore_job(cropped(job, box), task.check)
-            return result, inner, offset, time.perf_counter() - task.started
+        def work(task: Task) -> tuple[Any, Region, float]:
+            job, _ = (settings if known.psf is None else settings.with_psf(known.psf)).job()
+            known.psf, region = recipe_of(job).psf, regions[len(job.axes) > 2]
+            return preview(job, region, known.choices, task.check), region, task.seconds
 
-        self.runner.start(work, lambda done: self._show(layer, *done))
+        if known.psf is None:
+            self._panel.say("Preparing the preview…")
+        self._task = self._runner.start(work, lambda done: self._show(like, *done))
 
-    def _show(self, like: Any, result: Any, inner: Any, offset: Any, seconds: float) -> None:
-        viewer, image = self.owner.viewer, result.image[inner]
-        if like not in viewer.layers:
+    def _show(self, like: Any, result: Any, region: Region, seconds: float) -> None:
+        self._task = None
+        if like not in self._viewer.layers:
             return
-        active, look = viewer.layers.selection.active, layers.look_of(like, image)
-        place = layers.geometry_at(like, offset)
-        layers.place(viewer, like, _ROLE, image, {"model": result.model}, look, geometry=place)
-        if active is not None:  # The user may be drawing the rectangle.
-            viewer.layers.selection.active = active
-        self.owner.say(f"Preview: {summary(result, seconds)}")
+        if layers.find(self._viewer, like, PREVIEW) is None:  # There may be one of another image.
+            layers.remove_role(self._viewer, PREVIEW)
+        place = layers.geometry_at(like, np.array([span.start for span in region]))
+        facts = {"model": result.model}
+        layers.show_passing(self._viewer, like, PREVIEW, result.image, facts, place)
+        self._panel.say("The preview is inside the yellow frame.", details=figures(result, seconds))

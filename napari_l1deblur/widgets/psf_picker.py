@@ -1,6 +1,8 @@
 """Choosing a PSF: a layer, or a shape with its parameters."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +12,14 @@ from ..engine.inputs import checked_psf
 from ..engine.models.fields import Spec
 from ..io import psf_request
 from ..io.picture import Picture
-from ..io.psf_pictures import shown
 from ..io.psf_request import PSFMaker
 from . import controls
 from .foreign import flipped_psf
 from .pictures import UPSIDE_DOWN, VOXEL_SIZE, picture_of, upside_down
 from .psf_layers import add_within
+from .selection import Selection
 
+AUTOMATIC = "Find it automatically"
 MEASURED = "From the image's stars or beads"
 
 
@@ -89,43 +92,90 @@ class ShapePicker:
 
 
 class PSFPicker:
-    """A PSF layer, or else a shape. A layer made for the chosen image is picked by itself."""
+    """A PSF layer, a shape, or else what the image shows. A new PSF is picked by itself."""
 
-    def __init__(self, viewer: Any, image: Any) -> None:
+    def __init__(self, viewer: Any, selection: Selection, warn: Callable[[str], object]) -> None:
         self.layer = controls.layer_combo(
             viewer,
             "Image",
-            none="(the shape below)",
+            none="(none)",
             name="psf_layer",
             label="PSF layer",
             tooltip="An image of a single point, with its centre in the middle. See Make PSF.",
         )
-        self.shapes, self._image = ShapePicker(MEASURED), image
+        self._selection, self._warn = selection, warn
+        self.shapes = ShapePicker(AUTOMATIC, MEASURED, first=True)
+        self.shapes.shape.label = "PSF"
+        self.shapes.shape.tooltip = (
+            "The blur. It is found from the image's stars or beads, its file's optics, or its "
+            "spectrum, unless you choose a shape."
+        )
         self.controls = [self.layer, *self.shapes.controls]
         for control in (self.layer, self.shapes.shape):
             control.changed.connect(self.show)
-        image.changed.connect(self.follow_image)
+        # Scripts set these alone, and mean a Gaussian.
+        for control in (self.shapes.width, self.shapes.extras["sigma in z"]):
+            control.assigned.connect(self.insist_on_a_shape)
+        self.layer.lost.connect(self._say_lost)
+        selection.pass_over(self.layer)
+        selection.menu.changed.connect(self.follow_image)
+        self.layer.offer(next(iter(self._made(portable=True)[::-1]), None))
+        self.follow_image()
 
     def show(self) -> None:
         self.shapes.show(self.layer.value is None)
 
+    def insist_on_a_shape(self) -> None:
+        if self.shapes.shape.value == AUTOMATIC:
+            self.shapes.shape.value = "Gaussian"
+
     def follow_image(self) -> None:
-        name = self._image.value.name if self._image.value is not None else None
-        made = [layer for layer in self.layer.choices[1:] if "psf_for" in layer.metadata]
-        fitting = [layer for layer in made if layer.metadata["psf_for"] == name]
-        if fitting or self.layer.value in made:
-            self.layer.value = fitting[-1] if fitting else None
+        """A PSF that was made for another image stays, as one from a bead slide should."""
+        if (own := self._made_for(self._selection.menu.value)) is not None:
+            self.layer.offer(own)
+        elif self.layer.value in self._made(portable=False):
+            self.layer.offer(None)
 
     def follow_new(self, layer: Any) -> None:
-        if layer is not None and "psf_for" in layer.metadata:
+        if layer in self._made():
+            self.layer.offer(layer)
             self.follow_image()
 
-    def code(self) -> Callable[[Any], str | None]:
+    def _made(self, portable: bool | None = None) -> list[Any]:
+        """A sample's PSF belongs to that sample alone."""
+        made = [layer for layer in self.layer.choices[1:] if "psf_for" in layer.metadata]
+        return [x for x in made if portable in (None, x.metadata.get("portable", True))]
+
+    def _made_for(self, image: Any) -> Any:
+        made = (x for x in self._made()[::-1] if image and x.metadata["psf_for"] == image.name)
+        return next(made, None)
+
+    def _say_lost(self, name: str) -> None:
+        self._warn(f"The PSF layer {name} is gone. Run now uses: {self.shapes.shape.value}.")
+
+    def _layer_for(self, image: Any) -> Any:
+        """Of several images, none takes the PSF that was made for another of them."""
+        layer, images = self.layer.value, self._selection.layers
+        made_for = None if layer is None else layer.metadata.get("psf_for")
+        if any(other is not image and other.name == made_for for other in images):
+            return self._made_for(image)
+        return layer
+
+    def in_words(self, image: Any) -> str:
+        """For the status line; nothing if the PSF is to be found."""
+        layer, shape = self._layer_for(image), self.shapes.shape.value
+        if layer is not None:
+            return f"PSF from the layer {layer.name}"
+        if shape == AUTOMATIC or self.layer.value is not None:
+            return ""
+        return f"PSF from {'the stars or beads' if shape == MEASURED else f'the shape {shape}'}"
+
+    def code(self, image: Any) -> Callable[[Any], str | None]:
         """Given the PSF as run, Python that gives it; None if it has been changed on the way."""
-        layer = self.layer.value
+        layer = self._layer_for(image)
         if layer is not None:
             text, given = f"viewer.layers[{layer.name!r}].data", picture_of(layer).data
-        elif self.shapes.shape.value in SHAPES:
+        elif self.layer.value is None and self.shapes.shape.value in SHAPES:
             function, arguments = self.shapes.call()
             text, given = f"psf.{function}({', '.join(map(repr, arguments))})", self.shapes.kernel()
         else:
@@ -137,27 +187,45 @@ class PSFPicker:
 
         return code
 
-    def maker(self) -> PSFMaker:
-        """The controls are read now; the maker may be called on another thread."""
-        layer, image = self.layer.value, self._image.value
-        if layer is image:
-            raise ValueError("The image and the PSF are the same layer. Choose another PSF.")
-        source = None if layer is None else picture_of(layer)
-        if picture_of(image).data.dtype.kind == "c":
-            return lambda kspace: (_sampling(source, kspace), "")
-        if source is not None:
-            turned = {upside_down(layer), upside_down(image)} == {True, False}
-            return lambda picture: _fitted(source, picture, turned)
-        if self.shapes.shape.value == MEASURED:
-            return psf_request.measured
-        kernel = self.shapes.kernel()
-        return lambda picture: (kernel, "")
+    def makers(self, image: Any) -> list[PSFMaker]:
+        """For an image layer, or with None for files; none if the PSF is to be found.
+
+        The controls are read now, and a maker may be called on another thread.
+        """
+        layer = self.layer.value if image is None else self._layer_for(image)
+        if layer is not None:
+            if layer is image:
+                raise ValueError("The image and the PSF are the same layer. Choose another PSF.")
+            up = False if image is None else upside_down(image)
+            turned = {upside_down(layer), up} == {True, False}
+            return [partial(_fitted, picture_of(layer), turned, self._channel(image))]
+        shape = self.shapes.shape.value
+        if shape == AUTOMATIC or self.layer.value is not None:
+            return []
+        if shape == MEASURED:
+            return [psf_request.measured]
+        kernel, shown = self.shapes.kernel(), self._selection.menu.value
+        if image is None and shown is not None and upside_down(shown):
+            kernel = flipped_psf(kernel)
+        return [lambda picture: (kernel, "")]
+
+    def _channel(self, image: Any) -> tuple[int, int]:
+        """Which of how many images this is."""
+        images = self._selection.layers
+        return (images.index(image), len(images)) if image in images else (0, 1)
 
 
 def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
     """Add a PSF, or a list with one for each channel, that is sampled like an image layer."""
     channels = isinstance(kernel, list)
-    data, recipe = shown(kernel)
+    if channels:  # Padded about index n // 2 to a common shape.
+        shape = np.max([each.shape for each in kernel], axis=0)
+        before = [shape // 2 - np.array(each.shape) // 2 for each in kernel]
+        kernel = [
+            np.pad(k, np.transpose([b, shape - k.shape - b]))
+            for k, b in zip(kernel, before, strict=True)
+        ]
+    data = np.asarray(kernel, float)
     state: dict[str, Any] = {"metadata": {"psf_for": None if like is None else like.name}}
     ndim = data.ndim - channels
     if like is not None and like.ndim >= ndim:
@@ -172,14 +240,17 @@ def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
         state["units"] = ["pixel"] * channels + [like.units[a] for a in axes]
     labels = ["c"] * channels + ["z", "y", "x"][-ndim:]
     state |= {"name": name, "rgb": False, "axis_labels": labels, "visible": False}
-    return add_within(viewer, data, like, recipe, **state)
+    return add_within(viewer, data, like, **state)
 
 
-def _fitted(source: Picture, image: Picture, turned: bool) -> tuple[Any, str]:
+def _fitted(
+    source: Picture, turned: bool, channel: tuple[int, int], image: Picture
+) -> tuple[Any, str]:
+    """A PSF with as many channels as there are layers has one for each of them."""
+    if image.data.dtype.kind == "c":
+        return psf.PartialFourier(source.data), ""
+    (index, count), axis = channel, source.channel_axis
+    if axis is not None and image.channel_axis is None and source.shape[axis] == count > 1:
+        source = replace(source, data=np.take(source.data, [index], axis))
     kernel, note = psf_request.fitted(source, image)
     return flipped_psf(kernel) if turned else kernel, note
-
-
-def _sampling(mask: Picture | None, kspace: Picture) -> psf.PartialFourier:
-    """For k-space the PSF layer is the sampling mask; by default, where there are data."""
-    return psf.PartialFourier(np.asarray((mask or kspace).data) != 0)

@@ -1,19 +1,69 @@
-"""A result in words."""
+"""A result in words: what the viewer adds to the line that the command line prints."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.models import Model, PerChannel
+from ..engine.job import Job
 from ..engine.scores import percent
+from ..io.picture import Picture
+from ..io.summary import is_one_pixel, models_of, psfs_of, status
+from ..psf import fwhm
+from .settings import Settings
 
 
-def models_of(model: Model | PerChannel) -> tuple[Model, ...]:
-    return model.models if isinstance(model, PerChannel) else (model,)
+class Account(NamedTuple):
+    line: str
+    warnings: list[str]
+    notes: list[str]  # On how the image was read.
+    details: str
 
 
-def summary(result: Any, seconds: float) -> str:
-    """Iterations, time, weight and the shares of negative and active pixels, as far as known."""
+def account(result: Any, job: Job, settings: Settings, chosen_psf: str, seconds: float) -> Account:
+    """Judging a result takes a moment, so this belongs on a thread."""
+    picture, noise = settings.picture, settings.noise
+    try:
+        line, warnings = _line(result, picture, chosen_psf), result.report.warnings
+    except MemoryError:  # Judging a tiled result restores a part of it in one piece.
+        line, warnings = "Restored", ("There is too little memory to judge the result.",)
+    return Account(
+        line,
+        [*job.concerns, *warnings],
+        [*picture.notes, *([noise.note] if noise else [])],
+        f"{result.message} {figures(result, seconds)}",
+    )
+
+
+def together(names: Sequence[str], accounts: Sequence[Account]) -> Account:
+    """Of several layers, each under its name."""
+    if len(names) == 1:
+        return accounts[0]
+    pairs = list(zip(names, accounts, strict=False))
+    return Account(
+        "\n".join(f"{name}: {own.line}" for name, own in pairs),
+        [f"{name}: {warning}" for name, own in pairs for warning in own.warnings],
+        list(dict.fromkeys(note for own in accounts for note in own.notes)),
+        "\n\n".join(f"{name}: {own.details}" for name, own in pairs),
+    )
+
+
+def _line(result: Any, picture: Picture, chosen_psf: str) -> str:
+    """With the PSF's width, and its name if the user chose it."""
+    parts = status(result, (), picture).split(", ")
+    if chosen_psf and picture.data.dtype.kind != "c":
+        parts.append(chosen_psf)
+    at = next((i for i, part in enumerate(parts) if part.startswith("PSF from")), None)
+    kernels = [getattr(psf, "kernel", psf) for psf in psfs_of(result)]
+    widths = [np.nanmax([*fwhm(k)[-2:], 1]) for k in kernels if not is_one_pixel(k)]
+    if at is not None and widths:
+        span = dict.fromkeys(f"{width:.1f}" for width in (min(widths), max(widths)))
+        parts[at] += f" (FWHM {' to '.join(span)} px)"
+    return ", ".join(parts)
+
+
+def figures(result: Any, seconds: float) -> str:
+    """Iterations, time, weight and what the two masks hold, as far as they are known."""
     count = getattr(result, "iterations", 0)
     parts = [f"{count} iteration{'s' * (count > 1)}"] if count else []
     parts.append(f"{seconds:.2g} s" if seconds < 100 else f"{seconds:.0f} s")
@@ -22,6 +72,6 @@ def summary(result: Any, seconds: float) -> str:
         if None not in values:
             parts.append(f"{name} {' / '.join(f'{value:.3g}' for value in values)}")
     if isinstance(result.image, np.ndarray):
-        parts.append(f"{percent(result.negative_mask):.2f}% negative")
-        parts.append(f"{percent(result.active_set):.1f}% active")
+        parts.append(f"{percent(result.negative_mask):.2f}% of the pixels below the background")
+        parts.append(f"{percent(result.active_set):.1f}% at a bound or flat")
     return ", ".join(parts) + "."

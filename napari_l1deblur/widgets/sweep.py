@@ -1,42 +1,44 @@
 """One layer that holds the part in view at a range of weights."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..engine.preview import padded
 from ..engine.sweep import sweep
 from . import controls, layers
-from .view import region_in_view
+from .controls import SWEEP
+from .panel import Panel
+from .settings import Settings
+from .view import region_in_view, zoom_kept
 from .worker import Task
 
-if TYPE_CHECKING:
-    from .model_widget import ModelWidget
-
-_ROLE = "sweep"
 _WIDEST = 1024
 
 
 class Sweep:
-    def __init__(self, owner: "ModelWidget") -> None:
-        self.owner, self.knob = owner, owner.model_class.knob
+    def __init__(self, panel: Panel, settings: Callable[[Any], Settings], knob: Any) -> None:
+        """``knob`` is the control whose value is swept."""
+        self._panel, self._viewer, self._settings, self._knob = panel, panel.viewer, settings, knob
         self.start_button = controls.button(
-            f"Sweep {self.knob}",
+            f"Sweep {knob.name}",
             "Restore the part in view at a range of values, in one layer with a slider.",
-            lambda: owner.attempt(self.start),
+            lambda: panel.attempt(self.start),
         )
         self.adopt_button = controls.button("Adopt", "Use the value on view.", self.adopt)
         self.adopt_button.enabled = False
-        owner.viewer.dims.events.point.connect(self.update)
+        panel.viewer.dims.events.point.connect(self.update)
 
     def start(self) -> None:
-        owner = self.owner
-        owner.preview.value = False
-        layers.remove_role(owner.viewer, _ROLE)
-        like, request = owner.chosen_layer(), owner.request()
-        region = region_in_view(owner.viewer, like, _WIDEST)
+        self.clear()
+        like = self._panel.chosen_layer()
+        settings, region = self._settings(like), region_in_view(self._viewer, like, _WIDEST)
+        offset = np.array([span.start for span in region])
 
         def work(task: Task) -> Any:
-            job, box, inner, offset = request.part(region)
+            job, _ = settings.job()
+            box, inner = padded(job, region)
             values, images = [], []
             for share, value, image in sweep(job, box, task.check):
                 values.append(value)
@@ -44,38 +46,46 @@ class Sweep:
                 task.progress = share
             return values, np.stack(images), offset
 
-        owner.start(like, work, lambda done: self._show(like, *done))
+        self._panel.start(like, work, lambda done: self._show(like, *done))
 
-    def _show(self, like: Any, values: list[float], images: Any, offset: Any) -> None:
-        viewer, look = self.owner.viewer, layers.look_of(like, images)
-        place = layers.geometry_at(like, offset, stacked=self.knob)
-        layer = layers.place(viewer, like, _ROLE, images, {self.knob: values}, look, geometry=place)
-        viewer.dims.set_point(viewer.dims.ndim - layer.ndim, len(values) // 2)
-        self.owner.say("Move the slider below the image to compare, then press Adopt.")
+    def clear(self) -> None:
+        with zoom_kept(self._viewer):
+            layers.remove_role(self._viewer, SWEEP)
         self.update()
 
-    def _on_view(self) -> float | None:
-        viewer, like = self.owner.viewer, self.owner.image.value
-        layer = None if like is None else layers.find(viewer, like, _ROLE)
-        if layer is None or self.knob not in layer.metadata or viewer.dims.ndim < layer.ndim:
+    def _show(self, like: Any, values: list[float], images: Any, offset: Any) -> None:
+        viewer, name = self._viewer, self._knob.name
+        place = layers.geometry_at(like, offset, stacked=name)
+        with zoom_kept(viewer):
+            layer = layers.show_passing(viewer, like, SWEEP, images, {name: values}, place)
+        viewer.dims.set_point(viewer.dims.ndim - layer.ndim, len(values) // 2)
+        self._panel.say("Move the slider below the image to compare, then press Adopt.")
+        self.update()
+
+    def _on_view(self) -> tuple[Any, float] | None:
+        viewer, like = self._viewer, self._panel.image.value
+        layer = None if like is None else layers.find(viewer, like, SWEEP)
+        if layer is None or self._knob.name not in layer.metadata or viewer.dims.ndim < layer.ndim:
             return None
-        values = layer.metadata[self.knob]
-        return float(
-            values[int(np.clip(round(viewer.dims.point[-layer.ndim]), 0, len(values) - 1))]
-        )
+        values = layer.metadata[self._knob.name]
+        index = int(np.clip(round(viewer.dims.point[-layer.ndim]), 0, len(values) - 1))
+        return layer, float(values[index])
 
     def update(self, _: Any = None) -> None:
-        if self.owner.is_deleted:
+        if self._panel.is_deleted:
             return
-        value = self._on_view()
-        self.adopt_button.enabled = value is not None
-        self.adopt_button.text = "Adopt" if value is None else f"Adopt {value:.3g}"
+        shown = self._on_view()
+        self.adopt_button.enabled = shown is not None
+        self.adopt_button.text = "Adopt" if shown is None else f"Adopt {shown[1]:.3g}"
+        if shown is not None:  # The slider's own number only counts its stops.
+            layer, value = shown
+            dims = self._viewer.dims
+            dims.set_axis_label(dims.ndim - layer.ndim, f"{self._knob.name} {value:.3g}")
 
     def adopt(self) -> None:
-        if (value := self._on_view()) is not None:
-            self.owner.fields[self.knob].value = value
-            layers.remove_role(self.owner.viewer, _ROLE)
-            self.update()
-            self.owner.say(
-                f"The {self.knob} is now {value:.3g}. Press Run to restore the whole image."
+        if (shown := self._on_view()) is not None:
+            self._knob.value = value = shown[1]
+            self.clear()
+            self._panel.say(
+                f"The {self._knob.name} is now {value:.3g}. Press Run to restore the whole image."
             )

@@ -1,5 +1,7 @@
 """Which part of a layer the user is looking at."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,17 +10,31 @@ from ..engine.arrays import Region
 from .controls import is_kind
 
 
+@contextmanager
+def zoom_kept(viewer: Any) -> Iterator[None]:
+    """napari shows the whole image anew when a layer brings or takes an axis."""
+    camera = _camera(viewer)
+    centre, zoom = camera.center, camera.zoom
+    yield
+    camera.center, camera.zoom = centre, zoom
+
+
+def _camera(viewer: Any) -> Any:
+    return getattr(viewer, "scene", viewer).camera
+
+
 def region_in_view(viewer: Any, layer: Any, widest: int) -> Region:
     """The last rectangle drawn in a visible Shapes layer, or else what is on screen.
 
-    It is one pixel thick on the axes that have a slider, and at most ``widest`` on the others.
+    It is one pixel thick on the axes that have a slider, and at most ``widest`` on the others,
+    about the middle of the canvas.
     """
     shape = np.array(layer.level_shapes[0][: layer.ndim])
     extra = viewer.dims.ndim - layer.ndim
     shown = [axis - extra for axis in viewer.dims.displayed if axis >= extra]
     low = np.rint(layer.world_to_data(viewer.dims.point)).astype(int).clip(0, shape - 1)
     high = low + 1
-    corners = _drawn_corners(viewer, layer)
+    corners = drawn = _drawn_corners(viewer, layer)
     if corners is None:
         factors = layer.downsample_factors[layer.data_level][: layer.ndim]
         corners = (layer.corner_pixels + [[0], [1]]) * factors
@@ -27,9 +43,17 @@ def region_in_view(viewer: Any, layer: Any, widest: int) -> Region:
     if viewer.dims.ndisplay == 3 or (stop - start)[shown].min() < 2:
         start, stop = 0 * shape, shape
     limit = widest if len(shown) < 3 else widest // 4
-    surplus = (stop - start - limit).clip(0)
-    low[shown], high[shown] = (start + surplus // 2)[shown], (stop - (surplus + 1) // 2)[shown]
+    size = np.minimum(stop - start, limit)
+    middle = _middle(viewer, layer) if drawn is None else (start + stop) / 2
+    first = np.rint(middle - size / 2).astype(int).clip(start, stop - size)
+    low[shown], high[shown] = first[shown], (first + size)[shown]
     return tuple(slice(int(a), int(b)) for a, b in zip(low, high, strict=True))
+
+
+def _middle(viewer: Any, layer: Any) -> Any:
+    point, displayed = np.array(viewer.dims.point, float), list(viewer.dims.displayed)
+    point[displayed] = _camera(viewer).center[-len(displayed) :]
+    return np.array(layer.world_to_data(point))
 
 
 def _drawn_corners(viewer: Any, layer: Any) -> Any:

@@ -25,7 +25,9 @@ class Task:
 
     def __init__(self, work: Callable[["Task"], Any]) -> None:
         self.cancelled = self.stopping = self.shows_image = False
-        self.progress, self.stage = 0.0, ""
+        self.progress, self.saying = 0.0, "Working…"
+        self.part, self.parts = 0, 1  # Which of how many images is being restored.
+        self.failures: list[str] = []
         self.objectives: list[float] = []
         self.image: Array | None = None
         self.result: Any = None
@@ -42,6 +44,10 @@ class Task:
         except Exception as error:
             self.error = error.with_traceback(None)  # A traceback would hold the solver's arrays.
 
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
     def check(self, *_: object) -> None:
         """A callback that only heeds Cancel."""
         if self.cancelled:
@@ -50,8 +56,10 @@ class Task:
     def watch(self, state: State) -> None:
         """A callback that also records progress and heeds "Stop and keep"."""
         self.check()
-        self.progress, self.stage = max(self.progress, state.progress), state.stage
-        if state.stage == "solving" and state.plane == 0:
+        if state.stage == "solving":
+            self.progress = max(self.progress, (self.part + state.progress) / self.parts)
+        self.saying = "Restoring…" if state.stage == "solving" else "Trying weights…"
+        if state.stage == "solving" and state.plane == self.part == 0:
             self.objectives.append(state.objective)
             # Showing an iterate costs a few iterations, so slow ones are shown less often.
             pause = max(_PICTURE_SECONDS, 15 * state.seconds / state.iteration)

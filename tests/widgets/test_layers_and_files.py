@@ -13,8 +13,8 @@ SKY = fits.Header({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, 
 
 
 @pytest.fixture
-def widget(dock):
-    widget = dock("Bounded")
+def widget(with_gaussian):
+    widget = with_gaussian("Bounded")
     widget.max_iter.value, widget.weight.value = 5, 0.01
     return widget
 
@@ -123,12 +123,12 @@ def test_the_science_layer_is_chosen_and_its_maps_are_used(viewer, dock, finish,
     science, error_map = viewer.open(tmp_path / "a.fits", plugin="napari-l1deblur")
     widget = dock("Bounded")
     assert widget.image.value is science and not error_map.visible
-    widget.max_iter.value = 5
+    widget.max_iter.value, widget.psf_shape.value = 5, "Gaussian"
     finish(widget)
     expected = restore(IMAGE, psf.gaussian(1.5), widget.model(), variance=errors**2).image
     np.testing.assert_array_equal(widget.result.image, expected)
     scope = {}
-    status, script = widget.status.value, widget.recipes.copy()
+    status, script = widget.message.notes.value, widget.recipes.copy()
     exec(script, scope)
     np.testing.assert_array_equal(scope["result"].image, expected)
     names = [picture.name for picture in save(viewer, tmp_path / "b.fits", error_map.name)]

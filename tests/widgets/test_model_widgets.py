@@ -13,6 +13,7 @@ from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.models.fields import specs
 from napari_l1deblur.engine.solvers import loop
 from napari_l1deblur.widgets import add_result
+from napari_l1deblur.widgets.plot import BLUE
 from tests.scenes import blobs, blurred, noisy
 
 KERNEL = psf.gaussian(1.5)
@@ -55,9 +56,9 @@ def assert_on_top(viewer, source):
         assert layer.units == source.units and layer.visible == (role == "restored")
 
 
-def endless(viewer, dock, size=300):
+def endless(viewer, with_gaussian, size=300):
     source = viewer.add_image(np.tile(IMAGE, (9, 9))[:size, :size], name="big")
-    widget = dock(MIXED)
+    widget = with_gaussian(MIXED)
     widget.weight.value, widget.tol.value, widget.max_iter.value = 0.01, 0, 10**7
     return source, widget
 
@@ -68,25 +69,33 @@ def workers():
 
 @pytest.mark.parametrize("opened_from", ["script", "menu"])
 @pytest.mark.parametrize("kind", MODELS)
-def test_three_layers_lie_on_an_askew_multiscale_source(viewer, dock, finish, kind, opened_from):
+def test_three_layers_lie_on_an_askew_multiscale_source(
+    viewer, with_gaussian, finish, kind, opened_from
+):
     pyramid = viewer.add_image(
         [da.from_array(IMAGE, 20), IMAGE[::2, ::2]], name="<b>a</b>", colormap="magma", **ASKEW
     )
     menu = viewer.window.layers_menu
-    widget = dock(kind.title) if opened_from == "script" else from_menu(viewer, menu, kind.title)
+    widget = (
+        with_gaussian(kind.title)
+        if opened_from == "script"
+        else from_menu(viewer, menu, kind.title)
+    )
+    widget.psf_shape.value = "Gaussian"
     finish(widget)
     assert_on_top(viewer, pyramid)
     restored, expected = viewer.layers["<b>a</b> restored"], restore(IMAGE, KERNEL, kind())
     np.testing.assert_array_equal(restored.data, expected.image)
     assert restored.colormap.name == "magma" and restored.metadata["model"] == expected.model
-    assert all(
-        word in widget.status.value for word in ("iteration", " s,", "% negative", "% active")
-    )
+    assert "PSF from the shape Gaussian (FWHM 3.5 px)" in widget.status.value
+    assert f"{expected.iterations} iteration" in widget.details.value
 
 
 @pytest.mark.parametrize("title", TITLES)
-def test_three_layers_lie_on_a_stack_a_time_lapse_and_a_colour_image(viewer, dock, finish, title):
-    widget = dock(title)
+def test_three_layers_lie_on_a_stack_a_time_lapse_and_a_colour_image(
+    viewer, with_gaussian, finish, title
+):
+    widget = with_gaussian(title)
     widget.max_iter.value = 3
     frames = np.stack([IMAGE[:24, :30]] * 5)
     rgb = (255 * frames[:3].transpose(1, 2, 0).clip(0, 1)).astype(np.uint8)
@@ -133,9 +142,9 @@ def test_every_widget_fits_the_dock_and_explains_its_fields(viewer, qtbot, theme
         viewer.window.remove_dock_widget(docked)
 
 
-def test_a_second_run_updates_the_layers_unless_they_are_kept(viewer, dock, finish):
+def test_a_second_run_updates_the_layers_unless_they_are_kept(viewer, with_gaussian, finish):
     viewer.add_image(IMAGE, name="a")
-    widget = dock("Sparse (L1)")
+    widget = with_gaussian("Sparse (L1)")
     widget.psf_layer.value = viewer.add_image(KERNEL * 7, name="psf")
     finish(widget)
     first = viewer.layers["a restored"]
@@ -156,18 +165,18 @@ def test_add_result_from_a_script(viewer):
         add_result(viewer, restore(IMAGE[1:], KERNEL, Sparse()), like=source)
 
 
-def test_a_psf_with_other_pixels_is_resampled_and_said_so(viewer, dock, finish):
+def test_a_psf_with_other_pixels_is_resampled_and_said_so(viewer, with_gaussian, finish):
     viewer.add_image(IMAGE, scale=(0.1, 0.1), units="um")
-    widget = dock(MIXED)
+    widget = with_gaussian(MIXED)
     widget.psf_layer.value = viewer.add_image(psf.gaussian(3), scale=(50, 50), units="nm")
     finish(widget)
-    assert "resampled" in widget.status.value
+    assert "resampled" in widget.details.value
     assert psf.fwhm(widget.result.recipe.psf) == pytest.approx(psf.fwhm(KERNEL), rel=0.03)
 
 
 @pytest.mark.parametrize("fault", ["no image", "weight", "psf", "nan", "solver"])
-def test_an_error_is_a_sentence_and_adds_no_layer(viewer, dock, until, monkeypatch, fault):
-    widget = dock("Sparse (L1)")
+def test_an_error_is_a_sentence_and_adds_no_layer(viewer, with_gaussian, until, monkeypatch, fault):
+    widget = with_gaussian("Sparse (L1)")
     if fault != "no image":
         viewer.add_image(IMAGE * (np.nan if fault == "nan" else 1), contrast_limits=(0, 1))
     if fault == "weight":
@@ -191,20 +200,20 @@ def test_an_error_is_a_sentence_and_adds_no_layer(viewer, dock, until, monkeypat
     assert widget.run_button.enabled
 
 
-def test_a_long_run_shows_its_progress_and_can_be_kept(viewer, dock, until, finish):
-    _, widget = endless(viewer, dock)
+def test_a_long_run_shows_its_progress_and_can_be_kept(viewer, with_gaussian, until, finish):
+    _, widget = endless(viewer, with_gaussian)
     widget.convergence.open()
     widget.run()
     until(lambda: "big in progress" in viewer.layers)
-    assert len(widget.plot.curve.getData()[0]) > 3
+    assert len(widget.plot.curves[BLUE].getData()[0]) > 3
     finish(widget, widget.stop_button.native.click)
     assert [layer.name for layer in viewer.layers] == ["big", *(f"big {role}" for role in ROLES)]
-    assert "Stopped" in widget.status.value
+    assert "stopped early" in widget.status.value
 
 
 @pytest.mark.parametrize("ending", ["cancel", "delete layer", "close dock", "close viewer"])
-def test_a_run_can_be_abandoned(viewer, dock, until, ending):
-    source, widget = endless(viewer, dock)
+def test_a_run_can_be_abandoned(viewer, with_gaussian, until, ending):
+    source, widget = endless(viewer, with_gaussian)
     widget.run()
     until(lambda: "big in progress" in viewer.layers)
     {
@@ -216,8 +225,8 @@ def test_a_run_can_be_abandoned(viewer, dock, until, ending):
     until(lambda: not workers() and all(layer is source for layer in viewer.layers))
 
 
-def test_fifty_runs_and_cancels_leave_no_thread_and_no_memory(viewer, dock, until, finish):
-    _, widget = endless(viewer, dock, 400)
+def test_fifty_runs_and_cancels_leave_no_thread_and_no_memory(viewer, with_gaussian, until, finish):
+    _, widget = endless(viewer, with_gaussian, 400)
 
     def held_after(rounds):
         for _ in range(rounds):
@@ -243,9 +252,9 @@ def test_fifty_runs_and_cancels_leave_no_thread_and_no_memory(viewer, dock, unti
     assert after - before < 400 * 400 * 4 and len(viewer.layers) == 4
 
 
-def test_two_widgets_run_at_once(viewer, dock, until):
+def test_two_widgets_run_at_once(viewer, with_gaussian, until):
     images = [np.tile(IMAGE, (10, 9)) * factor for factor in (1, 3)]
-    widgets = [dock(MIXED), dock("Bounded")]
+    widgets = [with_gaussian(MIXED), with_gaussian("Bounded")]
     for widget, image in zip(widgets, images, strict=True):
         widget.image.value = viewer.add_image(image)
         widget.max_iter.value = 20
@@ -260,26 +269,26 @@ def test_two_widgets_run_at_once(viewer, dock, until):
 
 @pytest.mark.parametrize("free", [3e7, 8e6])
 def test_an_oversized_layer_is_tiled_and_streamed_if_need_be(
-    viewer, dock, finish, monkeypatch, tmp_path, free
+    viewer, with_gaussian, finish, monkeypatch, tmp_path, free
 ):
     image = np.tile(IMAGE, (14, 12))
-    source, widget = viewer.add_image(da.from_array(image, 200), name="a"), dock(MIXED)
+    source, widget = viewer.add_image(da.from_array(image, 200), name="a"), with_gaussian(MIXED)
     widget.weight.value, widget.max_iter.value, widget.folder.value = 0.01, 12, tmp_path
     expected = restore(image, KERNEL, widget.model()).image
     monkeypatch.setattr(memory, "available_bytes", lambda: free)
     finish(widget)
     assert_on_top(viewer, source)
-    assert "tiles" in widget.status.value and bool(list(tmp_path.glob("*/restored.zarr"))) == (
+    assert "tiles" in widget.details.value and bool(list(tmp_path.glob("*/restored.zarr"))) == (
         free < 1e7
     )
     np.testing.assert_allclose(np.asarray(viewer.layers["a restored"].data), expected, atol=0.03)
 
 
-def test_preview_follows_the_settings_the_view_and_a_rectangle(viewer, dock, until):
+def test_preview_follows_the_settings_the_view_and_a_rectangle(viewer, with_gaussian, until):
     source = viewer.add_image(
         np.stack([np.tile(IMAGE, (6, 6))] * 3), name="a", scale=(1, 2, 2), translate=(0, 9, 4)
     )
-    widget = dock(MIXED)
+    widget = with_gaussian(MIXED)
     getattr(viewer, "scene", viewer).camera.zoom *= 4
     widget.weight.value, widget.preview.value = 0.1, True
     until(lambda: "a preview" in viewer.layers)
@@ -297,9 +306,9 @@ def test_preview_follows_the_settings_the_view_and_a_rectangle(viewer, dock, unt
 
 
 @pytest.mark.parametrize("title", ["Deblur (automatic)", MIXED, "Noise bound"])
-def test_a_sweep_offers_values_to_adopt(viewer, dock, finish, title):
+def test_a_sweep_offers_values_to_adopt(viewer, with_gaussian, finish, title):
     viewer.add_image(IMAGE, name="a", **ASKEW)
-    widget = dock(title)
+    widget = with_gaussian(title)
     finish(widget, widget.sweep.start_button.native.click)
     swept = viewer.layers["a sweep"].data
     roughness = np.abs(np.diff(swept)).sum(axis=(1, 2))
@@ -313,14 +322,14 @@ def test_a_sweep_offers_values_to_adopt(viewer, dock, finish, title):
 
 @pytest.mark.parametrize("case", ["shape", "layer", "colour", "kspace"])
 def test_the_copied_script_and_the_saved_recipe_repeat_the_run(
-    viewer, dock, finish, tmp_path, case
+    viewer, with_gaussian, finish, tmp_path, case
 ):
     if case == "kspace":
         source, _ = viewer.open_sample("napari-l1deblur", "kspace")
     else:
         data = np.dstack([IMAGE, IMAGE**2, IMAGE[::-1]]) if case == "colour" else IMAGE
         source = viewer.add_image(data, name='it\'s "a"', rgb=case == "colour")
-    widget = dock("Noise bound" if case == "kspace" else TITLES[0])
+    widget = with_gaussian("Noise bound" if case == "kspace" else TITLES[0])
     if case == "layer":
         widget.psf_layer.value = viewer.add_image(psf.disc(2), name="disc")
         widget.bad_pixels.value = viewer.add_labels(np.eye(*IMAGE.shape, dtype=int))
@@ -336,15 +345,15 @@ def test_the_copied_script_and_the_saved_recipe_repeat_the_run(
     np.testing.assert_array_equal(viewer.layers[f"{source.name} restored"].data, first)
 
 
-def test_bounded_offers_the_integer_range(viewer, dock):
+def test_bounded_offers_the_integer_range(viewer, with_gaussian):
     viewer.add_image(np.zeros((9, 9), np.uint8))
-    widget = dock("Bounded")
+    widget = with_gaussian("Bounded")
     widget.range_button.native.click()
     assert (widget.model().lower, widget.model().upper) == (0, 255)
 
 
-def test_presets_set_p_and_q(viewer, dock):
-    widget = dock("Lp-Lq")
+def test_presets_set_p_and_q(viewer, with_gaussian):
+    widget = with_gaussian("Lp-Lq")
     widget.preset.value = "Hot or dead pixels"
     assert (widget.model().p, widget.model().q) == (0.8, 1)
     widget.q.value = 0.4
@@ -352,22 +361,22 @@ def test_presets_set_p_and_q(viewer, dock):
 
 
 @pytest.mark.parametrize(("name", "power"), [("a ERR", 0.5), ("a WHT", -1), ("b", 1)])
-def test_a_noise_layer_is_read_by_its_name_and_says_so(viewer, dock, finish, name, power):
+def test_a_noise_layer_is_read_by_its_name_and_says_so(viewer, with_gaussian, finish, name, power):
     variance = np.linspace(1e-4, 1e-2, IMAGE.shape[1]) * np.ones(IMAGE.shape)
     source, kernel = viewer.add_image(IMAGE, name="a"), viewer.add_image(KERNEL, name="k")
-    noise, widget = viewer.add_image(variance**power, name=name), dock(MIXED)
+    noise, widget = viewer.add_image(variance**power, name=name), with_gaussian(MIXED)
     widget.image.value, widget.psf_layer.value, widget.variance.value = source, kernel, noise
     finish(widget)
     expected = restore(IMAGE, KERNEL, MixedNorm(), variance=variance).image
     np.testing.assert_allclose(widget.result.image, expected, atol=1e-3)
-    assert f"from {name}, taken as" in widget.status.value
+    assert f"from {name}, taken as" in widget.message.notes.value
     exec(widget.recipes.copy(), scope := {})
     np.testing.assert_array_equal(scope["result"].image, widget.result.image)
 
 
-def test_the_two_parts_are_added_on_request(viewer, dock, finish):
+def test_the_two_parts_are_added_on_request(viewer, with_gaussian, finish):
     viewer.add_image(IMAGE, name="a")
-    widget = dock("Points + extended")
+    widget = with_gaussian("Points + extended")
     widget.components.value = True
     finish(widget)
     parts = viewer.layers["a points"].data + viewer.layers["a extended"].data

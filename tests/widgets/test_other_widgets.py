@@ -129,13 +129,13 @@ def test_compare_degrades_and_shows_results_side_by_side(viewer, dock, finish):
     for _ in range(2):
         finish(widget)
     scores = dict(zip(widget.table.row_headers, map(float, widget.table["PSNR"]), strict=True))
-    assert (
-        scores["LAD: admm"] > scores["degraded"] + 6 and scores["LAD: admm"] > scores["LMN: admm"]
-    )
-    assert scores["LAD: admm"] == pytest.approx(
-        psnr(viewer.layers["truth LAD: admm"].data, blobs((50, 60))), abs=0.01
-    )
-    corners = np.array([layer.extent.world[0] for layer in viewer.layers])
+    degraded, mixed, absolute = scores.values()
+    assert absolute > max(degraded + 6, mixed)
+    *tiles, names = viewer.layers
+    assert absolute == pytest.approx(psnr(tiles[-1].data, blobs((50, 60))), abs=0.01)
+    assert list(names.text.values)[::3] == ["truth", "Least abs. deviation, ADMM"]
+    corners = np.array([layer.extent.world[0] for layer in tiles])
+    np.testing.assert_allclose(names.data - corners, [names.data[0]] * 4)
     apart = np.abs(corners[:, None] - corners).max(axis=-1)
     assert len(corners) == 4 and np.sort(apart, axis=1)[:, 1].min() >= 50
 

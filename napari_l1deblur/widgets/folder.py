@@ -1,0 +1,73 @@
+"""Running a widget's settings over the files of a folder, as the command line would."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog
+
+from .. import batch
+from ..io.files import is_image
+from ..io.listing import find_inputs
+from . import controls
+from .panel import Panel
+from .worker import Task
+
+_RESULTS = "restored"
+
+
+class Folder:
+    def __init__(self, panel: Panel, request: Callable[[], batch.Request]) -> None:
+        self._panel, self._request = panel, request
+        self.outcome: batch.Outcome | None = None
+        self.button = controls.button(
+            "Apply to a folder…",
+            f"Restore each image file in a folder with these settings, into {_RESULTS}/ there. "
+            "The layers of bad pixels and noise are not used.",
+            self._ask,
+        )
+
+    def apply(
+        self, folder: str | os.PathLike[str], output: str | os.PathLike[str] | None = None
+    ) -> None:
+        """Start on a thread, and return at once. Results that exist are not made again."""
+        self._panel.cancel()
+        home = Path(folder)
+        self._panel.attempt(lambda: self._start(home, Path(output or home / _RESULTS)))
+
+    def _start(self, folder: Path, output: Path) -> None:
+        if not any(map(is_image, folder.iterdir())):
+            raise ValueError(f"{folder} holds no image file. Choose another folder.")
+        request = self._request()
+
+        def work(task: Task) -> batch.Outcome:
+            def progress(position: batch.Position) -> None:
+                task.progress = position.share
+                task.saying = f"File {position.done + 1} of {position.total}: {position.file.name}"
+
+            def note_failure(file: Path, sentence: str) -> None:
+                if sentence.startswith("failed"):
+                    task.failures.append(f"{file.name} {sentence}")
+
+            return batch.restore_files(
+                find_inputs([str(folder)]),
+                batch.Output(output),
+                request,
+                say=note_failure,
+                progress=progress,
+                cancelled=lambda: task.cancelled or task.stopping,
+            )
+
+        self.outcome = None
+        self._panel.start(None, work, lambda outcome: self._show(outcome, output))
+
+    def _show(self, outcome: batch.Outcome, output: Path) -> None:
+        self.outcome = outcome
+        failures = [f"{file.name} failed: {cause}" for file, cause in outcome.failures]
+        self._panel.say(f"{outcome}. The results are in {output}", failures)
+        if outcome.skipped:
+            self._panel.message.add("A file is skipped if its result is there already.")
+
+    def _ask(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self._panel.native, "Restore a folder"):
+            self.apply(folder)
