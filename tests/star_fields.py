@@ -64,6 +64,44 @@ def star_field(
     return image.clip(max=full_well), binned(fine)
 
 
+def smeared_field(seed=0, stretch=0.9, size=300, count=150):
+    """Stars drawn out towards the corners: the image, the stars alone, and their places.
+
+    Each has the PSF of its own place, so that no grid of nodes is exact.
+    """
+    rng, (v, u) = np.random.default_rng(seed), np.mgrid[-14:15, -14:15]
+    places = rng.uniform(15, size - 16, (count, 2))
+    fluxes = 10_000 * (1 + rng.pareto(1.2, count)).clip(max=60)
+    light, truth = np.zeros((2, size, size))
+    for place, flux in zip(places, fluxes, strict=True):
+        (y, x), pixel = 2 * place / (size - 1) - 1, np.rint(place).astype(int)
+        dv, du = v - (place - pixel)[0], u - (place - pixel)[1]
+        turn, far = np.arctan2(y, x), (x * x + y * y) / 2
+        along, across = du * np.cos(turn) + dv * np.sin(turn), dv * np.cos(turn) - du * np.sin(turn)
+        seen = (1 + (along / (3.6 + 3.6 * stretch * far)) ** 2 + (across / 3.6) ** 2) ** -3
+        sharp = np.exp(-(dv**2 + du**2) / (2 * 0.68**2))
+        for image, star in ((light, seen), (truth, sharp)):
+            image[tuple(slice(p - 14, p + 15) for p in pixel)] += flux * star / star.sum()
+    return rng.poisson(light + 200).astype(np.float32), truth, places
+
+
+def corner_stars(image, truth, places):
+    """For lone stars in the corners and in the middle: their axis ratios, and flux ratios."""
+    apart = np.linalg.norm(places[:, None] - places, axis=-1) + 99 * np.eye(len(places))
+    far = np.linalg.norm(2 * places / len(image) - 1, axis=1)
+    offsets, figures = np.mgrid[-4:5, -4:5].reshape(2, -1), []
+    for chosen in (far > 0.9, far < 0.5):
+        ratios, fluxes = [], []
+        for pixel in np.rint(places[chosen & (apart.min(axis=1) > 10)]).astype(int):
+            at = tuple(pixel[:, None] + offsets)
+            light = image[at] - 200
+            moments = np.cov(offsets, aweights=(light - 0.02 * light.max()).clip(0))
+            ratios.append(np.divide(*np.linalg.eigvalsh(moments)[::-1]) ** 0.5)
+            fluxes.append(light.sum() / truth[at].sum())
+        figures.append((np.array(ratios), np.array(fluxes)))
+    return figures
+
+
 FIELDS = {
     "sparse": {},
     "five stars": {"count": 5},

@@ -116,8 +116,7 @@ def _in_focus(responses: tuple[Response, ...], depth: int) -> tuple[tuple[Respon
         if not any(notes):
             return response, ""
         if isinstance(response, Varying):
-            grid = response.kernels.shape[: response.ndim]
-            return Varying(np.reshape(kernels, grid + kernels[0].shape), response.nodes), notes[0]
+            return response.changed(lambda kernel: in_focus(kernel, depth)[0]), notes[0]
         return Uniform(kernels[0]), notes[0]
 
     flat, notes = zip(*map(flattened, responses), strict=True)
@@ -127,8 +126,10 @@ def _in_focus(responses: tuple[Response, ...], depth: int) -> tuple[tuple[Respon
 def _nodes_outside(responses: tuple[Response, ...], plane: Shape) -> str:
     """A varying PSF belongs to one field of view, and this may be another."""
     for response in responses:
-        for nodes, n in zip(getattr(response, "nodes", ()), plane, strict=False):
-            if len(nodes) > 1 and (nodes[0] < -n / 4 or nodes[-1] > 1.25 * n):
+        if not isinstance(response, Varying):
+            continue
+        for nodes, n, own in zip(response.nodes, plane, response.field or plane, strict=True):
+            if len(nodes) > 1 and (own != n or nodes[0] < -n / 4 or nodes[-1] > 1.25 * n):
                 return (
                     f"The PSF's nodes run from {nodes[0]:g} to {nodes[-1]:g} on an axis of {n} "
                     "pixels; they are taken to count from this image's first pixel."

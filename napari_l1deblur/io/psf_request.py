@@ -3,20 +3,33 @@
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import psf
-from ..engine.arrays import Array, Shape
-from ..engine.measure.crops import crop_shape
-from ..psf.matching import matched
-from .files import read_image
+from ..engine.arrays import Array
+from ..psf.channels import measure_each
+from ..psf.find import width_in_words
+from ..psf.frames import MOST_CHANNELS
+from ..psf.microscope import modelled
+from .files import read_image, read_recipe
 from .picture import NO_Z_STEP, Picture
+from .psf_pictures import fitted
 
-_SEARCHED_PIXELS, _MOST_PSF_PIXELS = 2**24, 2**28
-_MOST_FILTERS = 6  # More channels than this sample a spectrum.
-_OPTICS_IN_ORDER = ("na", "wavelength", "n_immersion")
+__all__ = [
+    "PSFMaker",
+    "fitted",
+    "from_optics",
+    "from_sources",
+    "measured",
+    "parsed",
+    "recorded",
+    "seeing",
+]
+
 FORMULAS: dict[str, Callable[..., Array]] = {
     "gaussian": lambda sigma, *more: psf.gaussian((sigma, *more) if more else sigma),
     "disc": lambda radius: psf.disc(radius),
@@ -24,46 +37,84 @@ FORMULAS: dict[str, Callable[..., Array]] = {
     "moffat": lambda fwhm, beta=2.5: psf.moffat(fwhm, beta),
     "airy": lambda radius: psf.airy(radius),
 }
-OPTICS = {"widefield": psf.widefield, "confocal": psf.confocal}
+OPTICS: dict[str, Callable[..., Array]] = {
+    "widefield": psf.widefield,
+    "confocal": psf.confocal,
+    "spinning-disc": psf.spinning_disc,
+    "two-photon": psf.two_photon,
+    "light-sheet": psf.light_sheet,
+    "sted": psf.sted,
+}
+# The fields of Optics that an instrument's function has under other names.
+_FIELDS = {"wavelength": "emission", "spacing": "pinhole_spacing", "thickness": "sheet_thickness"}
+_SWITCHES = ("varying", "upwards", "vectorial")
 
 # Gives the PSF, or one for each channel, and a sentence about it that may be empty.
 PSFMaker = Callable[[Picture], tuple[Any, str]]
 
 
 def parsed(text: str) -> PSFMaker:
-    """From ``name:number,key=number``, ``sources``, or the name of a file."""
+    """From ``name:number,key=number,switch``, or the name of an image or a recipe."""
     name, _, listed = text.partition(":")
-    name = name.lower()
-    if name == "sources":
-        return measured
-    if name not in (*FORMULAS, *OPTICS, "seeing"):
-        if listed and name.isalpha() and len(name) > 1:
-            known = ", ".join([*FORMULAS, "seeing", *OPTICS, "sources"])
-            raise ValueError(f"There is no PSF called {name!r}. Give a file, or one of {known}.")
-        source = read_image(text)
-        return lambda image: fitted(source, image)
+    name = name.lower().replace("_", "-").replace("disk", "disc")
+    if name not in (known := (*FORMULAS, "seeing", *OPTICS, "optics", "sources")):
+        if listed and name.replace("-", "").isalpha() and len(name) > 1:
+            raise ValueError(
+                f"There is no PSF called {name!r}. Give a file, or one of {', '.join(known)}."
+            )
+        if text.lower().endswith(".json"):
+            stored = read_recipe(text).psf
+            return lambda image: (stored, "")
+        return partial(fitted, read_image(text))
     try:
-        words = [word.partition("=") for word in listed.split(",") if word.strip()]
-        values = [float(key) for key, sign, _ in words if not sign]
-        named = {key.strip(): float(value) for key, sign, value in words if sign}
-        if name in FORMULAS:
-            kernel = FORMULAS[name](*values, **named)
-            return lambda image: (kernel, "")
-        if name == "seeing":
-            (width,) = values
-            return lambda image: (seeing(width, image), "")
-        placed = dict(zip(_OPTICS_IN_ORDER, values, strict=False))
-        if len(values) > len(placed) or placed.keys() & named.keys():
-            raise ValueError(f"its bare numbers are {', '.join(_OPTICS_IN_ORDER)}, each given once")
-        named |= placed
-        inspect.signature(OPTICS[name]).bind(voxel_size=1, **named)
-        return lambda image: from_optics(name, image, **named)
+        return _maker(name, *_arguments(listed))
     except (TypeError, ValueError) as error:
         cause = str(error).replace("<lambda>()", name).rstrip(".")
         raise ValueError(
             f"The PSF {text!r} is not understood: {cause}. Write it as in "
             "gaussian:1.5 or widefield:na=1.4,wavelength=0.52."
         ) from None
+
+
+def _arguments(listed: str) -> tuple[list[float], dict[str, Any]]:
+    values, named = list[float](), dict[str, Any]()
+    for word in filter(str.strip, listed.split(",")):
+        key, sign, value = map(str.strip, word.partition("="))
+        if key in _SWITCHES:
+            named[key] = not sign or bool(float(value))
+        elif sign:
+            named[key] = value if key in ("scan_axis", "kind") else float(value)
+        else:
+            values.append(float(key))
+    return values, named
+
+
+def _maker(name: str, values: list[float], named: dict[str, Any]) -> PSFMaker:
+    if name in FORMULAS:
+        kernel = FORMULAS[name](*values, **named)
+        return lambda image: (kernel, "")
+    if name == "seeing":
+        (width,) = values
+        return lambda image: (seeing(width, image), "")
+    if name in ("sources", "optics"):
+        stated = [field.name for field in fields(psf.Optics)]
+        keys = ["varying", "bead_diameter"] if name == "sources" else ["depth", "upwards", *stated]
+        if values or named.keys() - {*keys}:
+            raise ValueError(f"it takes only {', '.join(keys)}, by name")
+        return partial(measured if name == "sources" else recorded, **named)
+    own = _own_names(name)
+    placed = dict(zip(own, values, strict=False))
+    if len(values) > len(placed) or placed.keys() & named.keys():
+        raise ValueError(f"its bare numbers are {', '.join(own)}, each given once")
+    named |= placed
+    single = {key: value for key, value in named.items() if key not in ("varying", "upwards")}
+    inspect.signature(OPTICS[name]).bind(voxel_size=1, **single)
+    return partial(from_optics, name, **named)
+
+
+def _own_names(name: str) -> tuple[str, ...]:
+    """Two-photon's only wavelength is the laser's."""
+    return "na", "excitation" if name == "two-photon" else "wavelength", "n_immersion"
 
 
 def seeing(fwhm: float, image: Picture) -> Array:
@@ -79,103 +130,119 @@ def seeing(fwhm: float, image: Picture) -> Array:
     return psf.seeing(fwhm, size)
 
 
-def from_optics(name: str, image: Picture, **optics: Any) -> tuple[Array, str]:
-    size = image.pixel_size()
-    if image.unit == "arcsec" or (not image.unit and np.allclose(size[-2:], 1)):
-        raise ValueError(
-            "The image does not say how large its voxels are, which a PSF from the optics needs. "
-            "Give the voxel size, in micrometres."
-        )
-    if np.isnan(size).any():
-        raise ValueError(NO_Z_STEP)
-    width = optics["wavelength"] / (2 * optics["na"]) if optics["na"] > 0 else math.inf
+def from_optics(
+    name: str, image: Picture, *, ndim: int | None = None, **options: Any
+) -> tuple[Any, str]:
+    """One of ``OPTICS``, with its function's ``options``.
+
+    ``varying`` gives a stack a PSF for each depth, from ``depth`` on and perhaps ``upwards``. It
+    is the default where the sample's index differs and no one depth is named.
+    """
+    size, note = _voxel_size(image, ndim)
+    wavelength = options[_own_names(name)[1]]
+    width = wavelength / (2 * options["na"]) if options["na"] > 0 else math.inf
     if 0 < width < min(size[-2:]) / 8:
         raise ValueError(
             f"These optics give a PSF {width:.3g} µm wide, which falls within one pixel of "
             f"{size[-1]:.4g} µm. Check the wavelength, in µm, and give the true voxel size."
         )
-    note = f"The pixel size, {size[-1]:.4g}, has no unit, and is taken to be in µm."
-    return OPTICS[name](voxel_size=size, **optics), note * (not image.unit)
+    varying, upwards = options.pop("varying", None), options.pop("upwards", False)
+    usual = inspect.signature(OPTICS[name]).parameters["n_immersion"].default
+    options = {"n_immersion": usual} | {k: v for k, v in options.items() if v is not None}
+    if varying is None:
+        differs = options.get("n_sample", options["n_immersion"]) != options["n_immersion"]
+        varying = differs and len(size) == 3 and not options.keys() & {"depth", "focus"}
+    if not varying:
+        kernel = OPTICS[name](voxel_size=size, **options)
+        return kernel[::-1] if upwards and kernel.ndim == 3 else kernel, note
+    depth = options.pop("depth", 0.0)
+    stated = {_FIELDS.get(key, key): value for key, value in options.items()}
+    if other := stated.keys() - vars(psf.Optics()):
+        raise ValueError(f"A PSF for each depth cannot take {', '.join(sorted(other))}.")
+    optics = psf.Optics(name, **stated)
+    return recorded(replace(image, optics=optics), depth, upwards, varying=True, ndim=ndim)
 
 
-def measured(
-    image: Picture, points: Array | None = None, ndim: int | None = None
+def recorded(
+    image: Picture,
+    depth: float = 0.0,
+    upwards: bool = False,
+    *,
+    varying: bool | None = None,
+    ndim: int | None = None,
+    **changes: Any,
 ) -> tuple[Any, str]:
-    """From the sources in the middle frame of each channel; ``points`` are on the spatial axes."""
-    axes, shape = image.spatial_axes(ndim), image.data.shape
-    index: list[Any] = [n // 2 for n in shape]
-    searched = crop_shape(tuple(shape[a] for a in axes), (1,) * len(axes), _SEARCHED_PIXELS)
-    centre = np.array([shape[a] // 2 for a in axes]) if points is None else np.median(points, 0)
-    starts = np.clip(
-        centre - np.array(searched) // 2,
-        0,
-        [shape[a] - n for a, n in zip(axes, searched, strict=True)],
-    ).astype(int)
-    for axis, start, n in zip(axes, starts, searched, strict=True):
-        index[axis] = slice(start, start + n)
-    kernels: dict[int, Array] = {}
-    count = 1 if image.channel_axis is None else shape[image.channel_axis]
-    for channel in range(count):
-        if image.channel_axis is not None:
-            index[image.channel_axis] = channel
-        near = None if points is None else points - starts
-        size = next((kernel.shape for kernel in kernels.values()), None)
-        try:
-            kernels[channel] = psf.from_sources(_trusted(image, tuple(index), axes), near, size)
-        except ValueError:
-            if count <= _MOST_FILTERS or (channel == count - 1 and not kernels):
-                raise
-    # Neighbouring planes of a spectral cube have nearly one PSF, and some show no star.
-    nearest = [kernels[min(kernels, key=lambda own: abs(own - c))] for c in range(count)]
-    shown = nearest if count <= _MOST_FILTERS else [nearest[count // 2]]
-    note = " ".join(describe_width(kernel, image) for kernel in shown)
-    if len(kernels) < count:
-        note += f" {count - len(kernels)} channels show no source, and take their neighbour's PSF."
-    return nearest[0] if count == 1 else nearest, note
+    """From the optics in the image's file, with ``changes`` to their fields.
 
-
-def _trusted(image: Picture, index: tuple[Any, ...], axes: Shape) -> Array:
-    """A part of the image as z, y, x, with NaN for the pixels that its file flags."""
-    values = np.asarray(image.data[index])
-    if image.mask is not None:
-        values = np.where(np.asarray(image.mask[index]), values, np.nan)
-    return values.transpose(np.argsort(np.argsort(axes)))
-
-
-def describe_width(kernel: Array, image: Picture) -> str:
-    widths = np.array(psf.fwhm(kernel))
-    text = f"The PSF's FWHM is {' x '.join(f'{w:.3g}' for w in widths)} pixels"
-    if image.unit:
-        lengths = widths * image.pixel_size(kernel.ndim)
-        physical = " x ".join("?" if np.isnan(length) else f"{length:.3g}" for length in lengths)
-        text += f" ({physical} {image.unit.replace('micrometer', 'µm')})"
-    return f"{text}."
-
-
-def fitted(source: Picture, image: Picture) -> tuple[Any, str]:
-    """A PSF that is a picture of its own, on the image's pixels."""
-    shape, letters, channels = source.shape, source.axes, source.channel_axis
-    if math.prod(shape) > _MOST_PSF_PIXELS:
-        raise ValueError(
-            f"The PSF has shape {shape}, and the limit is {_MOST_PSF_PIXELS:,} pixels. Crop it."
+    By default a stack gets a PSF for each depth if the sample's index differs.
+    """
+    if image.optics is None:
+        raise ValueError("The image's file records no optics. Choose a microscope, and give them.")
+    optics, (size, note) = replace(image.optics, **changes), _voxel_size(image, ndim)
+    planes = image.shape[image.spatial_axes(ndim)[0]] if varying is not False else None
+    psfs, assumed, too_far = modelled(optics, size, depth, planes, upwards)
+    notes = [note, f"The PSF assumes {' and '.join(assumed)}." * bool(assumed)]
+    notes += ["The PSF is 2D, as the planes lie too far apart."] * too_far
+    if any(isinstance(each, psf.Varying) for each in psfs):
+        notes.append(
+            f"The PSF changes with depth; the {'last' if upwards else 'first'} plane is taken to "
+            f"be nearest the coverslip, {depth:g} µm below it."
         )
-    values = np.asarray(source.data)
-    kept = [a for a, n in enumerate(shape) if a != channels and (n > 1 or letters[a] in "YX")]
-    kept.sort(key=lambda axis: "YX".find(letters[axis]))
-    # Whatever a PSF's file calls its planes, they are depth, unless the image has such channels.
-    own = image.shape[image.channel_axis] if image.channel_axis is not None else 1
-    planes = channels is not None and letters[channels] == "C" and shape[channels] not in (1, own)
-    if channels is not None and planes and len(kept) == 2:
-        kept, channels = [channels, *kept], None
-    first = [] if channels is None else [channels]
-    values = np.moveaxis(values, [*first, *kept], range(len(first) + len(kept)))
-    kernels = list(values.reshape(-1, *(shape[a] for a in kept)))
-    if image.channel_axis is None and channels is not None and letters[channels] == "S":
-        kernels = [np.mean(kernels[:3], axis=0)]
-    size = [
-        abs(source.scale[a]) if source.is_sized(a) and letters[a] not in "TC" else math.nan
-        for a in kept
-    ]
-    sizes = size, source.unit, image.pixel_size(len(kept)), image.unit
-    results = [matched(kernel, *sizes) for kernel in kernels]
-    return results[0] if len(results) == 1 else ([kernel for kernel, _ in results], results[0][1])
+    elif varying and not too_far:
+        raise ValueError(
+            "A PSF for each depth needs a stack, and a sample index that differs from the "
+            "immersion's: 1.33 for water, about 1.38 for cells."
+        )
+    return psfs if len(psfs) > 1 else psfs[0], " ".join(filter(None, notes))
+
+
+def _voxel_size(image: Picture, ndim: int | None) -> tuple[tuple[float, ...], str]:
+    """In micrometres, and a sentence if that unit is a guess."""
+    size = image.pixel_size(ndim)
+    if image.unit == "arcsec" or (not image.unit and np.allclose(size[-2:], 1)):
+        raise ValueError(
+            "The image does not say how large its voxels are, which this PSF needs. "
+            "Give the voxel size, in micrometres."
+        )
+    if np.isnan(size).any():
+        raise ValueError(NO_Z_STEP)
+    note = f"The pixel size, {size[-1]:.4g}, has no unit, and is taken to be in µm."
+    return size, note * (not image.unit)
+
+
+def measured(image: Picture, **options: Any) -> tuple[Any, str]:
+    """From the sources in the middle frame of each channel."""
+    made, _, note = from_sources(image, **options)
+    return made, f"{note} {describe_width(made, image)}"
+
+
+def from_sources(
+    image: Picture,
+    points: Array | None = None,
+    ndim: int | None = None,
+    *,
+    varying: bool = False,
+    bead_diameter: float | None = None,
+) -> tuple[Any, Array, str]:
+    """Also the sources used. They and ``points`` are on the spatial axes; the diameter is in µm."""
+    options: dict[str, Any] = {"varying": varying}
+    if bead_diameter:
+        options |= {"bead_diameter": bead_diameter, "voxel_size": _voxel_size(image, ndim)[0]}
+    axes = image.spatial_axes(ndim)
+    made, places = measure_each(image.data, axes, image.channel_axis, image.mask, points, **options)
+    note = f"The PSF comes from {f'{len(places)} sources' if len(places) > 1 else 'one source'}"
+    if varying:
+        most = max(len(each.every_kernel) for each in (made if isinstance(made, list) else [made]))
+        note += f", and varies over {most} nodes" if most > 1 else ", which show no variation"
+    return made, places, f"{note}."
+
+
+def describe_width(made: Any, image: Picture) -> str:
+    """Of a PSF, or of each channel's; of a spectrum's, only the middle one."""
+    psfs = made if isinstance(made, list) else [made]
+    psfs = psfs if len(psfs) <= MOST_CHANNELS else [psfs[len(psfs) // 2]]
+    return " ".join(
+        f"The PSF's FWHM is {width_in_words(each, image.pixel_size(each.ndim), image.unit)}."
+        for each in psfs
+        if getattr(each, "size", 0) != 1
+    )

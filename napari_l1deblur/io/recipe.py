@@ -14,8 +14,11 @@ from ..engine.models import MODELS, Model, PerChannel
 from ..engine.models.fields import specs
 from ..engine.operators.geometry import BOUNDARIES
 from ..engine.operators.partial_fourier import PartialFourier
+from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from ..engine.reuse import checked_made_for
+from ..psf.depth import for_each_depth
+from ..psf.instrument import Optics
 from .atomic import appearing
 
 FORMAT, VERSION = "napari-l1deblur recipe", 2
@@ -119,7 +122,12 @@ def _psf_entry(psf: Any) -> dict[str, Any]:
     if isinstance(psf, PartialFourier):
         return {"kspace_mask": psf.mask.astype(int).tolist(), "centered": psf.centered}
     if isinstance(psf, list):
-        return {"channels": [_plain(kernel) for kernel in psf]}
+        return {"channels": [_psf_entry(k) if isinstance(k, Varying) else _plain(k) for k in psf]}
+    if isinstance(psf, Varying) and psf.making is not None:
+        return {"for_each_depth": psf.making}
+    if isinstance(psf, Varying):
+        nodes = [_plain(each) for each in psf.nodes]
+        return {"nodes": nodes, "field": _plain(psf.field), "kernels": _plain(psf.kernels)}
     return {"values": _plain(psf)}
 
 
@@ -131,9 +139,27 @@ def _psf(entry: Any) -> Any:
         return PartialFourier(_value("kspace_mask", entry["kspace_mask"]), entry.get("centered"))
     if isinstance(entry.get("channels"), list):
         _check_keys("the psf", entry, ("channels",))
-        return [_value("channels", kernel) for kernel in entry["channels"]]
+        return [
+            _psf(each) if isinstance(each, dict) else _value("channels", each)
+            for each in entry["channels"]
+        ]
+    if "for_each_depth" in entry:
+        _check_keys("the psf", entry, ("for_each_depth",))
+        return _for_each_depth(entry["for_each_depth"])
+    if "nodes" in entry or "kernels" in entry:
+        _check_keys("the psf", entry, ("nodes", "kernels"), ("field",))
+        return Varying(_value("kernels", entry["kernels"]), entry["nodes"], entry.get("field"))
     _check_keys("the psf", entry, ("values",))
     return _value("values", entry["values"])
+
+
+def _for_each_depth(entry: Any) -> Varying:
+    if not isinstance(entry, dict) or not isinstance(entry.get("optics"), dict):
+        raise ValueError('"for_each_depth" must be an object that holds the "optics".')
+    _check_keys("for_each_depth", entry, ("optics", "voxel_size", "planes"), ("depth", "upwards"))
+    _check_keys("the optics", entry["optics"], (), vars(Optics()))
+    others = {key: value for key, value in entry.items() if key != "optics"}
+    return for_each_depth(Optics(**entry["optics"]), **others)
 
 
 def _check_keys(

@@ -10,8 +10,8 @@ from .blind import estimate
 from .depletion import sted
 from .instrument import Optics
 from .measure import fwhm, resample
+from .microscope import from_optics
 from .optics import confocal, two_photon, widefield
-from .prediction import from_optics
 from .sheet import light_sheet
 from .sources import from_sources
 from .spinning import spinning_disc

@@ -11,6 +11,7 @@ from ..engine.axes import blurred_axes, guessed
 from ..engine.axes import channel_axis as engine_channel_axis
 from ..engine.inputs import as_array, check_fits, check_image
 from ..engine.models import PerChannel
+from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from .blind import estimate
 from .detection import NoSourceError
@@ -18,13 +19,13 @@ from .find import find
 from .frames import MOST_CHANNELS, middle_frames
 from .instrument import Optics
 from .part import read_part, telling_part
-from .sources import measure_sources
+from .sources import measure_sources, measure_varying
 
 _ON_REQUEST = 4  # Times as many pixels are searched when a user asks for the sources.
 
 
 class Findings(NamedTuple):
-    psf: Array | list[Array]  # A list has one for each channel, all with the same axes.
+    psf: Any  # A list has one for each channel, all with the same axes.
     axes: Shape  # Those that the PSF blurs, which may be the last two of those offered.
     message: str
 
@@ -82,7 +83,7 @@ def find_each(
         for channel, frame, trusted in middle_frames(image, axes, channel_axis, mask)
     }
     ndim = max(kernel.ndim for kernel, _ in found.values())
-    kernels = {c: kernel[(None,) * (ndim - kernel.ndim)] for c, (kernel, _) in found.items()}
+    kernels = {c: _with_axes(kernel, ndim) for c, (kernel, _) in found.items()}
     psf = _for_every_channel(kernels, image, channel_axis)
     if not isinstance(psf, list):
         return Findings(psf, axes[-ndim:], found[0].sentence)
@@ -91,9 +92,18 @@ def find_each(
     return Findings(psf, axes[-ndim:], " ".join(sentences))
 
 
+def _with_axes(psf: Array | Varying, ndim: int) -> Array | Varying:
+    """A 2D PSF as one that blurs each plane of a stack apart, if it must have three axes."""
+    if psf.ndim == ndim:
+        return psf
+    if not isinstance(psf, Varying):
+        return psf[None]
+    return Varying(psf.kernels[None, :, :, None], [[0], *psf.nodes], psf.field and (1, *psf.field))
+
+
 def estimate_each(
     image: Any, axes: Shape, channel_axis: int | None = None, mask: Any = None
-) -> Array | list[Array]:
+) -> Any:
     """``estimate`` on the middle frame of each channel."""
     kernels = {
         channel: estimate(read_part(frame, telling_part(frame), trusted))
@@ -108,32 +118,53 @@ def measure_each(
     channel_axis: int | None = None,
     mask: Any = None,
     points: Array | None = None,
+    *,
+    varying: bool = False,
     **options: Any,
-) -> tuple[Array | list[Array], Array]:
+) -> tuple[Any, Array]:
     """``from_sources`` on the middle frame of each channel, and the sources used, on ``axes``.
 
     ``points`` with only y and x on a stack stand for the brightest plane there.
     """
     kernels, places = {}, []
     for channel, frame, trusted in middle_frames(image, axes, channel_axis, mask):
-        middle = [n // 2 for n in frame.shape]
-        if points is not None:
-            middle[-points.shape[1] :] = np.median(points, axis=0).astype(int)
-        part = telling_part(frame, _ON_REQUEST, None if points is None else tuple(middle))
-        pixels, corner = read_part(frame, part, trusted), np.array([p.start for p in part])
-        near = None if points is None else _in_focus(points - corner[-points.shape[1] :], pixels)
         try:
-            measurement = measure_sources(pixels, near, **options)
+            if varying:
+                kernel, used = _measured_across(frame, trusted, points, options)
+            else:
+                kernel, used = _measured_in_part(frame, trusted, points, options)
         except NoSourceError:
             # Neighbouring planes of a spectral cube have nearly one PSF, and some show no star.
             if channel_axis is None or image.shape[channel_axis] <= MOST_CHANNELS:
                 raise
             continue
-        kernels[channel] = measurement.kernel
-        places.append(measurement.places + corner)
+        kernels[channel] = kernel
+        places.append(used)
     if not kernels:
         raise NoSourceError
     return _for_every_channel(kernels, image, channel_axis), np.concatenate(places)
+
+
+def _measured_in_part(
+    frame: Any, trusted: Any, points: Array | None, options: dict[str, Any]
+) -> tuple[Any, Array]:
+    middle = [n // 2 for n in frame.shape]
+    if points is not None:
+        middle[-points.shape[1] :] = np.median(points, axis=0).astype(int)
+    part = telling_part(frame, _ON_REQUEST, None if points is None else tuple(middle))
+    pixels, corner = read_part(frame, part, trusted), np.array([p.start for p in part])
+    near = None if points is None else _in_focus(points - corner[-points.shape[1] :], pixels)
+    measurement = measure_sources(pixels, near, **options)
+    return measurement.kernel, measurement.places + corner
+
+
+def _measured_across(
+    frame: Any, trusted: Any, points: Array | None, options: dict[str, Any]
+) -> tuple[Any, Array]:
+    if points is None:
+        return measure_varying(frame, mask=trusted, **options)
+    pixels = read_part(frame, tuple(slice(0, n) for n in frame.shape), trusted)
+    return measure_varying(pixels, _in_focus(points, pixels), **options)
 
 
 def _in_focus(points: Array, pixels: Array) -> Array:
@@ -144,9 +175,7 @@ def _in_focus(points: Array, pixels: Array) -> Array:
     return np.column_stack([[column.argmax() for column in columns], points])
 
 
-def _for_every_channel(
-    kernels: dict[int, Array], image: Any, channel_axis: int | None
-) -> Array | list[Array]:
+def _for_every_channel(kernels: dict[int, Any], image: Any, channel_axis: int | None) -> Any:
     count = 1 if channel_axis is None else image.shape[channel_axis]
     nearest = [kernels[min(kernels, key=lambda own: abs(own - c))] for c in range(count)]
     return nearest if count > 1 else nearest[0]

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from ..engine.arrays import Array
+from ..engine.operators.varying import Varying
 from .diffraction import Lens
 from .grid import per_axis
 from .instrument import Optics
@@ -41,6 +42,38 @@ class DepthSeries:
     depths: Array
     foci: Array
     assumed: tuple[str, ...]
+
+
+def changes_with_depth(optics: Optics, voxel_size: Sequence[float], channel: int) -> bool:
+    if len(voxel_size) < 3 or optics.channel(channel).transmitted:
+        return False
+    lens = instrument(optics, channel).lens
+    return lens.n_sample != lens.n_immersion and not planes_too_far(optics, voxel_size)
+
+
+def for_each_depth(
+    optics: Optics,
+    voxel_size: Sequence[float],
+    planes: int,
+    channel: int = 0,
+    depth: float = 0.0,
+    upwards: bool = False,
+) -> Varying:
+    """:func:`through_depth` as a PSF that knows how it was made."""
+    if not isinstance(planes, int | np.integer) or isinstance(planes, bool):
+        raise ValueError(f"planes must be the stack's number of planes, not {planes!r}.")
+    series = through_depth(optics, voxel_size, planes, channel, first_depth=depth, upwards=upwards)
+    psf = Varying(series.kernels[:, None, None], [series.planes, [0], [0]], (planes, 1, 1))
+    psf.concerns = ()  # A deep PSF is lopsided by nature.
+    own = asdict(optics.channel(channel))
+    psf.making = {
+        "optics": {key: np.array(value).item() for key, value in own.items() if value is not None},
+        "voxel_size": [float(size) for size in voxel_size],
+        "planes": int(planes),
+        "depth": float(depth),
+        "upwards": bool(upwards),
+    }
+    return psf
 
 
 def through_depth(

@@ -93,7 +93,7 @@ def detect(field: Field, marked: Array | None = None) -> tuple[Spots, Array]:
             spots = field.spots(places, widths)
             if not len(spots.places):
                 break
-            alike = _narrowest_family(spots)
+            alike = narrowest_family(spots)
             found = spots, (alike if marked is None else np.ones_like(alike))
             tried, widths = widths, np.median(spots.widths[alike], axis=0)
             widths = np.minimum(widths, field.values.shape)
@@ -104,7 +104,7 @@ def detect(field: Field, marked: Array | None = None) -> tuple[Spots, Array]:
     raise NoSourceError
 
 
-def _narrowest_family(spots: Spots) -> Array:
+def narrowest_family(spots: Spots) -> Array:
     """Points share one shape. Galaxies, clumps and blends are wider, each in its own way."""
     shapes, errors = spots.shapes, spots.errors
     tolerance = np.hypot(_LIKENESS, errors)

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import fft
 
 from ..engine.arrays import Array
+from ..engine.operators.varying import Varying
+from .across import Sources, View, sources_across
 from .blind import Blur
 from .cutoff import AIRY_FWHM
+from .detection import NoSourceError
 from .instrument import Optics
 from .measure import fwhm
 from .part import checked_image, read_part, sharpest_plane, telling_part
-from .points import Points, point_sources
+from .points import Points, point_sources, varying_points
 from .prediction import Prediction, planes_too_far, predict
 
 # How much wider than the optics predict, or than the spectrum allows an Airy pattern to be, a real
@@ -26,7 +29,7 @@ _BEYOND_OPTICS = 1.25  # Detail this much finer than the optics pass shows them 
 
 
 class Found(NamedTuple):
-    kernel: Array
+    kernel: Array | Varying
     sentence: str
 
 
@@ -42,7 +45,8 @@ def find(
     """The PSF of a 2D or 3D image, and a sentence on its source and its width.
 
     A stack gets a 2D PSF if its planes are best restored one by one, and a sharp image gets a
-    single pixel. Of a large or lazy image only a part is read.
+    single pixel. Points that clearly change over the image give a ``Varying``. Of a large or lazy
+    image only parts are read.
 
     Parameters
     ----------
@@ -67,37 +71,60 @@ def find(
     microns = microns[-2:] if microns and planar else microns
     blur = Blur(pixels)
     prediction, doubt = _predicted(optics, microns, channel, blur)
-    kernel, origin = _best(pixels, blur, prediction, planar)
+    kernel, origin = _best(pixels, blur, prediction, planar, values, mask)
     notes = "; ".join(filter(None, [doubt, flat_because]))
     aside = f" ({notes})" if notes else ""
-    if kernel.size == 1:
+    if not isinstance(kernel, Varying) and kernel.size == 1:
         return Found(kernel, f"The image's spectrum shows no blur, so none is undone{aside}.")
     width = width_in_words(kernel, voxel, unit)
     return Found(kernel, f"The PSF was {origin}{aside}: FWHM {width}.")
 
 
-def width_in_words(kernel: Array, voxel_size: Sequence[float] | None, unit: str) -> str:
-    widths = np.nan_to_num(fwhm(kernel), nan=1.0)
-    text = f"{' x '.join(f'{w:.3g}' for w in widths)} pixels"
+def width_in_words(psf: Array | Varying, voxel_size: Sequence[float] | None, unit: str) -> str:
+    """Of a PSF that varies, the range on each axis."""
+    kernels = psf.every_kernel if isinstance(psf, Varying) else psf[None]
+    widths = np.nan_to_num([fwhm(kernel) for kernel in kernels], nan=1.0)
+
+    def spelt(lengths: Array) -> str:
+        ends = zip(lengths.min(axis=0), lengths.max(axis=0), strict=True)
+        return " x ".join("-".join(dict.fromkeys(f"{end:.3g}" for end in pair)) for pair in ends)
+
+    text = f"{spelt(widths)} pixels"
     if voxel_size is None or not unit:
         return text
-    lengths = " x ".join(f"{w:.3g}" for w in widths * voxel_size[-kernel.ndim :])
+    lengths = spelt(widths * voxel_size[-psf.ndim :])
     return f"{text} ({lengths.replace('nan', '?')} {unit.replace('micrometer', 'µm')})"
 
 
 def _best(
-    pixels: Array, blur: Blur, prediction: Prediction | None, planar: bool
-) -> tuple[Array, str]:
+    pixels: Array, blur: Blur, prediction: Prediction | None, planar: bool, image: Any, mask: Any
+) -> tuple[Array | Varying, str]:
+    """``pixels`` are the part of the ``image`` that has been read."""
     estimated = blur.kernel(planar)
     estimated = estimated[0] if estimated.ndim == 3 and len(estimated) == 1 else estimated
     widest = min(_WIDEST_POINT, _OVER_SPECTRUM * max(blur.reading.widest, 1.5))
     if prediction is not None:
         widest = min(widest, _OVER_OPTICS * np.nanmax([*fwhm(prediction.kernel)[-2:], 1.5]))
+    searched = [pixels] * (pixels.ndim == 3 and not planar)
+    if (estimated if prediction is None else prediction.kernel).ndim == 2:
+        searched.append(sharpest_plane(pixels))
     points: Points | None = None
-    if pixels.ndim == 3 and not planar:
-        points = point_sources(pixels, widest)
-    if points is None and (estimated if prediction is None else prediction.kernel).ndim == 2:
-        points = point_sources(sharpest_plane(pixels), widest)
+    for part in searched:
+        if (sources := _sources(View.whole(part))) is None:
+            continue
+        everywhere: Sources | None = sources
+        points = point_sources(sources, widest)
+        if part.shape != tuple(image.shape[-part.ndim :]):
+            # Reading more is worth while only if there are points.
+            worth = points is not None and points.certain and part.ndim == len(image.shape)
+            everywhere = _sources(View.of(image, mask)) if worth else None
+        if everywhere is not None and (across := varying_points(everywhere, widest)):
+            return across.psf, (
+                f"measured on {len(across.places)} of the image's stars or beads, and varies "
+                "across it, which predicts them better than one PSF"
+            )
+        if points is not None:
+            break
     if points is not None and points.flat_topped:
         if fwhm(estimated)[-1] > _OWN_SIZE * fwhm(points.measurement.kernel)[-1]:
             estimated = np.ones((1, 1))
@@ -108,6 +135,13 @@ def _best(
         assuming = f", assuming {' and '.join(prediction.assumed)}" if prediction.assumed else ""
         return prediction.kernel, f"computed from the {prediction.kind} optics{assuming}"
     return estimated, "estimated from the image's spectrum"
+
+
+def _sources(view: View) -> Sources | None:
+    try:
+        return sources_across(view)
+    except NoSourceError:
+        return None
 
 
 def _why_flat(pixels: Array, optics: Optics | None, voxel: list[float] | None) -> str:
@@ -127,6 +161,8 @@ def _predicted(
     """The optics' PSF, or why optics that were given are of no use."""
     if optics is None:
         return None, ""
+    if optics.deconvolved:
+        return None, "the file was deconvolved before, so its optics overstate the blur"
     if voxel is None:
         return None, "the optics need a voxel size"
     try:

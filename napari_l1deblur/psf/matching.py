@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine.arrays import Array
+from ..engine.operators.varying import Varying
 from .measure import resample
 
 # Models are oversampled up to about tenfold. A factor far beyond that is a wrong unit.
@@ -59,6 +60,21 @@ def matched(
             f"{remedy}"
         )
     return resampled, f"The PSF was resampled from a pixel size of {sizes}."
+
+
+def matched_varying(
+    psf: Varying, size: Sequence[float], unit: str, image_size: Sequence[float], image_unit: str
+) -> tuple[Varying, str]:
+    """:func:`matched` for each node. The two fields are taken to start at the same corner."""
+    pairs = [matched(kernel, size, unit, image_size, image_unit) for kernel in psf.every_kernel]
+    kernels, note = np.array([kernel for kernel, _ in pairs]), pairs[0][1]
+    if np.array_equal(kernels, psf.every_kernel):
+        return psf, note
+    ratios = np.divide(size, image_size)
+    nodes = [(own + 0.5) * ratio - 0.5 for own, ratio in zip(psf.nodes, ratios, strict=True)]
+    field = psf.field and np.rint(psf.field * ratios).clip(1).astype(int).tolist()
+    grid = psf.kernels.shape[: psf.ndim]
+    return Varying(kernels.reshape(grid + kernels.shape[1:]), nodes, field), note
 
 
 def is_point(kernel: Array) -> bool:

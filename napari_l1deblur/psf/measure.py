@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # Loads its slower parts when they are first used.
@@ -37,6 +38,24 @@ def width_at(image: Array, peak: Sequence[int | np.integer], axis: int) -> float
             return math.nan
         width += below - (half - side[below]) / (side[below - 1] - side[below])
     return float(width / fine)
+
+
+class Outline(NamedTuple):
+    """The ellipse that is most like a PSF's contour at half its peak."""
+
+    long: float
+    short: float
+    angle: float  # Of the long axis, in degrees from the last axis towards the first.
+
+
+def outline(plane: Array, pixel_size: Sequence[float] = (1.0, 1.0)) -> Outline:
+    near, fine = np.argwhere(plane > plane.max() / 2), 8
+    spans = zip(near.min(axis=0), near.max(axis=0), strict=True)
+    grid = np.array(np.meshgrid(*(np.arange(a - 1, b + 1, 1 / fine) for a, b in spans)))
+    light = scipy.ndimage.map_coordinates(plane, grid, mode="grid-constant")
+    inside = grid[:, light > light.max() / 2] * np.array(pixel_size)[:, None]
+    (short, long), directions = np.linalg.eigh(np.cov(inside))
+    return Outline(4 * long**0.5, 4 * short**0.5, math.degrees(math.atan2(*directions[:, 1])))
 
 
 def resample(

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..engine.arrays import Array
-from .detection import Field, NoSourceError, detect
-from .sources import Measurement, measure_spots
+from .across import Across, Sources, measure_across
+from .detection import NoSourceError
+from .profile import Measurement, measure_spots
 from .spots import Spots
 
 # Each limit lies between what star fields and bead slides give, and what scenes of vesicles,
@@ -19,6 +20,9 @@ _MISFIT = 0.1
 # The width at a tenth of the peak over the FWHM: 1.82 for a Gaussian, 1.69 for an Airy pattern,
 # and 1.15 for a ball.
 _FOOT = 1.55
+# The least change over the field that is worth a search, in the sources' widths, and then worth a
+# slower restoration, in their light. The benchmark `found_variation` shows what it gains.
+_LEAST_TREND, _LEAST_STRENGTH = 0.025, 0.03
 
 
 class Points(NamedTuple):
@@ -28,22 +32,39 @@ class Points(NamedTuple):
     flat_topped: bool  # Then they are objects of one size, and no points.
 
 
-def point_sources(pixels: Array, widest: float) -> Points | None:
+def point_sources(sources: Sources, widest: float) -> Points | None:
     """``widest`` is the largest lateral FWHM, in pixels, that a point could have."""
+    spots, alike = sources.spots, sources.alike
+    if not _may_be_points(spots, alike, widest, sources.view.shape):
+        return None
+    certain = _are_certain(spots, alike)
+    if not certain and alike.sum() < _MANY:
+        return None
     try:
-        field = Field(pixels)
-        spots, alike = detect(field)
-        if not _may_be_points(spots, alike, widest, pixels.shape):
-            return None
-        certain = _are_the_brightest(spots, alike) or _are_identical(spots[alike])
-        if not certain and alike.sum() < _MANY:
-            return None
-        measurement = measure_spots(field, spots[alike])
+        measurement = measure_spots(sources.field, spots[alike])
     except NoSourceError:
         return None
     if np.median(measurement.misfits) > _MISFIT:
         return None
     return Points(measurement, certain, _is_flat_topped(measurement.kernel))
+
+
+def varying_points(sources: Sources, widest: float) -> Across | None:
+    """None unless they are surely points, and one PSF is clearly too few for them."""
+    spots, alike = sources.levelled, sources.alike_levelled
+    if sources.trend < _LEAST_TREND or not _may_be_points(spots, alike, widest, sources.view.shape):
+        return None
+    try:
+        across = measure_across(sources) if _are_certain(spots, alike) else None
+    except NoSourceError:
+        return None
+    if across is None or across.strength < _LEAST_STRENGTH or np.median(across.misfits) > _MISFIT:
+        return None
+    return None if _is_flat_topped(across.psf.kernel) else across
+
+
+def _are_certain(spots: Spots, alike: Array) -> bool:
+    return _are_the_brightest(spots, alike) or _are_identical(spots[alike])
 
 
 def _may_be_points(spots: Spots, alike: Array, widest: float, shape: tuple[int, ...]) -> bool:

@@ -1,7 +1,6 @@
 """The PSFs that a microscope's optics predict, with what had to be assumed."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -113,31 +112,6 @@ class Prediction:
         return not self.kind
 
 
-def from_optics(
-    optics: Optics | None, voxel_size: float | Sequence[float], *, depth: float = 0.0
-) -> list[Array]:
-    """One PSF for each channel, by vectorial diffraction.
-
-    The PSFs are 2D if the planes lie too far apart for 3D. A channel of transmitted light gets a
-    single pixel, which blurs nothing. A warning names whatever had to be assumed.
-
-    Parameters
-    ----------
-    optics : Optics
-        Such as a ``Picture.optics``. It needs the NA, and a wavelength for each channel.
-    voxel_size : float or sequence
-        (y, x) or (z, y, x), in micrometres.
-    depth : float
-        Of the source below the coverslip, which matters if ``optics.n_sample`` differs from the
-        immersion's index.
-    """
-    channels = range(_checked(optics).channel_count)
-    predictions = [predict(optics, voxel_size, channel, depth=depth) for channel in channels]
-    if assumed := dict.fromkeys(phrase for p in predictions for phrase in p.assumed):
-        warnings.warn(f"The PSF was made assuming {'; '.join(assumed)}.", stacklevel=2)
-    return [prediction.kernel for prediction in predictions]
-
-
 def predict(
     optics: Optics | None,
     voxel_size: float | Sequence[float],
@@ -146,7 +120,7 @@ def predict(
     depth: float = 0.0,
 ) -> Prediction:
     """One channel's PSF. It raises ``MissingOptics`` only if this channel cannot have one."""
-    optics, voxel = _checked(optics), per_axis("voxel_size", voxel_size).tolist()
+    optics, voxel = checked_optics(optics), per_axis("voxel_size", voxel_size).tolist()
     too_far = planes_too_far(optics, voxel)
     voxel = voxel[1:] if too_far else voxel
     if optics.channel(channel).transmitted:
@@ -208,7 +182,7 @@ class _Gaps:
         return float(self.filled(stated, usual, f"{name} at {1000 * usual:.0f} nm"))
 
 
-def _checked(optics: Optics | None) -> Optics:
+def checked_optics(optics: Optics | None) -> Optics:
     if optics is None:
         raise MissingOptics(
             "There are no optics: the file says nothing about its microscope. Give them, as in "

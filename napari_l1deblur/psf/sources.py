@@ -1,6 +1,5 @@
 """Measuring a PSF from the beads or stars in an image."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,23 +8,17 @@ from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from ..engine.arrays import Array, Shape
-from .detection import Field, NoSourceError, detect
-from .grid import Size, normalised, offsets, per_axis, positive, sized
-from .part import as_floats, checked_image
-from .spots import FWHM_PER_SIGMA, Spots, gaussians
-from .template import fit_template
-from .wings import cleaned
-
-_MOST_SOURCES = 100
-_FITTED_PIXELS = 2**20  # Of all sources together, which bounds the time for a wide PSF.
-UNDERSAMPLED = 2.0  # The FWHM, in pixels, below which a source's image depends on where it falls.
-_REACH = {2: 3.5, 3: 2.5}  # In FWHM, for an image and for a stack.
+from ..engine.operators.varying import Varying
+from .across import View, measure_across, sources_across
+from .detection import Field, detect
+from .grid import Size, normalised, per_axis, positive
+from .part import as_floats, checked_image, read_part
+from .profile import Measurement, measure_spots
 
 
-class Measurement(NamedTuple):
-    kernel: Array
+class Measured(NamedTuple):
+    psf: Varying
     places: Array  # Of the sources used, in pixels.
-    misfits: Array  # How far each is from the kernel, beyond its noise, as a share of its light.
 
 
 def from_sources(
@@ -35,7 +28,8 @@ def from_sources(
     *,
     bead_diameter: float | None = None,
     voxel_size: float | Sequence[float] = 1.0,
-) -> Array:
+    varying: bool = False,
+) -> Any:
     """Fit one PSF to the image's unsaturated point sources; :func:`fwhm` gives its width.
 
     Parameters
@@ -49,7 +43,12 @@ def from_sources(
         The blur of a solid sphere of this size is taken out.
     voxel_size : float or sequence of float
         In the unit of ``bead_diameter``, which is otherwise in pixels.
+    varying : bool
+        Return a :class:`Varying`, which changes over the image as freely as held-out sources
+        support. If they show no change it has a single node, with the usual PSF.
     """
+    if varying:
+        return measure_varying(image, points, shape, bead_diameter, voxel_size).psf
     return measure_sources(image, points, shape, bead_diameter, voxel_size).kernel
 
 
@@ -62,10 +61,7 @@ def measure_sources(
 ) -> Measurement:
     """:func:`from_sources`, with the sources that it used."""
     pixels = as_floats(checked_image(image))
-    voxel = per_axis("voxel_size", voxel_size, pixels.ndim)
-    if voxel.size != pixels.ndim:
-        raise ValueError(f"Give one voxel size, or one for each of the {pixels.ndim} axes.")
-    bead = positive("bead_diameter", bead_diameter) / voxel if bead_diameter else None
+    bead = _bead_in_pixels(bead_diameter, voxel_size, pixels.ndim)
     field = Field(pixels)
     spots, alike = detect(field, None if points is None else _checked_points(points, pixels.shape))
     measurement = measure_spots(field, spots[alike], shape)
@@ -75,24 +71,43 @@ def measure_sources(
     return measurement._replace(kernel=_without_bead(measurement.kernel, bead, widths))
 
 
-def measure_spots(field: Field, spots: Spots, shape: Size = None) -> Measurement:
-    widths, extent = np.median(spots.widths, axis=0), np.array(field.values.shape)
-    usual = np.minimum(_REACH[len(extent)] * widths, (extent - 1) // 2)
-    lengths = np.array(sized(shape, usual))
-    # The background is taken from a rim outside the PSF, however small a part was asked for.
-    inner = np.maximum(lengths // 2, np.ceil(usual).astype(int))
-    reach = inner + np.maximum(np.rint(widths), 2).astype(int)
-    rim = np.pad(np.zeros(2 * reach - 3, bool), 2, constant_values=True)
-    most = np.clip(_FITTED_PIXELS // math.prod(rim.shape), 8, _MOST_SOURCES)
-    spots = spots[np.argsort(-spots.heights, kind="stable")[:most]]
-    boxes = field.cutouts(np.rint(spots.places).astype(int), reach)
-    template = fit_template(boxes, spots, rim)
-    kernel = cleaned(template.profile, template.error, widths)
-    kernel = _for_any_phase(kernel, widths, float(np.median(spots.skews)))
-    kernel = kernel[tuple(map(slice, reach - lengths // 2, reach - lengths // 2 + lengths))]
-    if not kernel.sum() > 0:
-        raise NoSourceError
-    return Measurement(normalised(kernel), template.places, template.misfits)
+def measure_varying(
+    image: ArrayLike,
+    points: ArrayLike | None = None,
+    shape: Size = None,
+    bead_diameter: float | None = None,
+    voxel_size: float | Sequence[float] = 1.0,
+    mask: Any = None,
+) -> Measured:
+    """Of a large or lazy image only some windows are searched, unless there are ``points``."""
+    values = checked_image(image)
+    bead = _bead_in_pixels(bead_diameter, voxel_size, len(values.shape))
+    if points is None:
+        view, marked = View.of(values, mask), None
+    else:
+        view = View.whole(read_part(values, tuple(slice(0, n) for n in values.shape), mask))
+        marked = _checked_points(points, view.shape)
+    sources = sources_across(view, marked)
+    if (across := measure_across(sources, shape)) is None:
+        one = measure_spots(sources.field, sources.spots[sources.alike], shape)
+        middle = [[(n - 1) / 2] for n in view.shape]
+        psf = Varying(one.kernel[(None,) * len(middle)], middle, view.shape)
+        places = view.in_image(one.places)
+    else:
+        psf, places = across.psf, across.places
+    if bead is not None:
+        widths = np.median(sources.spots.widths[sources.alike], axis=0)
+        psf = psf.changed(lambda kernel: _without_bead(kernel, bead, widths))
+    return Measured(psf, places)
+
+
+def _bead_in_pixels(
+    diameter: float | None, voxel_size: float | Sequence[float], ndim: int
+) -> Array | None:
+    voxel = per_axis("voxel_size", voxel_size, ndim)
+    if voxel.size != ndim:
+        raise ValueError(f"Give one voxel size, or one for each of the {ndim} axes.")
+    return positive("bead_diameter", diameter) / voxel if diameter else None
 
 
 def _checked_points(points: Any, shape: Shape) -> Array:
@@ -104,24 +119,6 @@ def _checked_points(points: Any, shape: Shape) -> Array:
     if not inside.any():
         raise ValueError("None of the points lies inside the image.")
     return np.asarray(np.rint(given[inside]).astype(int))
-
-
-def _for_any_phase(profile: Array, widths: Array, skew: float) -> Array:
-    """Narrow an undersampled core, so that it can stand for sources between the pixels too.
-
-    A restoration shares such a source among the nearest pixels, which adds a variance of 1/6 on
-    average. A kernel that holds that blur already is too wide, and inflates the source's flux.
-    """
-    share = np.interp(widths, (0.75 * UNDERSAMPLED, 1.1 * UNDERSAMPLED), (1, 0))
-    if not share.any():
-        return profile
-    sigmas = widths / FWHM_PER_SIGMA
-    narrower = np.sqrt(np.maximum(sigmas**2 - share / 6, sigmas**2 / 2))
-    core, new = (
-        gaussians([o / s for o, s in zip(offsets(profile.shape), each, strict=True)], skew)
-        for each in (sigmas, narrower)
-    )
-    return np.asarray((profile - core).clip(-new) + new * core.sum() / new.sum())
 
 
 def _without_bead(kernel: Array, diameters: Array, widths: Array) -> Array:

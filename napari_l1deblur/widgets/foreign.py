@@ -14,6 +14,7 @@ import numpy as np
 from .. import io
 from ..engine.arrays import Array
 from ..engine.models import PerChannel
+from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from ..io.files import FORMATS, ending, read_image
 
@@ -89,8 +90,24 @@ def flipped_psf(kernel: Any) -> Any:
     """Upside down, with its centre still at index n // 2."""
     if isinstance(kernel, list):
         return [flipped_psf(each) for each in kernel]
+    if isinstance(kernel, Varying):
+        return _flipped_varying(kernel)
     rows = [(0, 0)] * (kernel.ndim - 2) + [(0, 1 - kernel.shape[-2] % 2), (0, 0)]
     return np.flip(np.pad(kernel, rows), -2)
+
+
+def _flipped_varying(psf: Varying) -> Varying:
+    if psf.making is not None:  # The optics give round PSFs.
+        return psf
+    nodes = list(psf.nodes)
+    if len(nodes[-2]) > 1:
+        if psf.field is None:
+            raise ValueError(
+                "napari's own reader turned this image upside down, and the PSF that varies does "
+                "not say how high its field is. Open the image with the L1 Deblur reader."
+            )
+        nodes[-2] = psf.field[-2] - 1 - nodes[-2][::-1]
+    return Varying(np.flip(psf.changed(flipped_psf).kernels, psf.ndim - 2), nodes, psf.field)
 
 
 def flipped_recipe(recipe: Recipe) -> Recipe:

@@ -1,4 +1,4 @@
-"""A PSF seen from above and from the side, with its width."""
+"""A PSF seen from above and from the side, with its width and how that varies."""
 
 from typing import Any
 
@@ -8,15 +8,18 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QImage, QPixmap
 
 from ..engine.arrays import Array
+from ..engine.operators.varying import Varying
 from ..io.picture import Picture
+from ..io.psf_pictures import whole
 from ..psf import fwhm
 from ..psf.find import width_in_words
-from ..psf.sources import UNDERSAMPLED
-from . import controls
+from ..psf.profile import UNDERSAMPLED
+from . import controls, psf_map
 
 _SIDE = 150  # Of each view, in screen pixels.
 _GAMMA = 0.4  # Low enough to show wings at a thousandth of the peak.
 _REACH = 4.0  # In FWHM. A wide kernel is cut, or its core would be a dot.
+_ACROSS, _DOWN = "across the field", "with depth"
 
 
 class Inspector:
@@ -25,14 +28,20 @@ class Inspector:
         self.views = {
             name: gui.Label(tooltip="Faint light is brightened.") for name in ("xy", "xz")
         }
+        self.maps = {
+            name: gui.Label(tooltip="The PSF's outline at half its peak, from place to place.")
+            for name in (_ACROSS, _DOWN)
+        }
         self._panes = {
             name: controls.group(controls.text(name), view, labels=False)
-            for name, view in self.views.items()
+            for name, view in (self.views | self.maps).items()
         }
         self.caption = controls.text()
         self._chooser = controls.group(self.channel)
-        panes = controls.row(*self._panes.values())
-        self.box = controls.group(self._chooser, panes, self.caption, labels=False)
+        panes, self._map_row = (
+            controls.row(*(self._panes[name] for name in row)) for row in (self.views, self.maps)
+        )
+        self.box = controls.group(self._chooser, panes, self._map_row, self.caption, labels=False)
         self.box.visible = False
         self._picture: Picture | None = None
         self.channel.changed.connect(self._draw)
@@ -70,6 +79,19 @@ class Inspector:
                 f" The pixels undersample it in {', '.join(coarse)}: below a FWHM of "
                 f"{UNDERSAMPLED:g} pixels there is little to sharpen."
             )
+        self._draw_maps(whole(kernel, picture), sizes, picture.unit)
+
+    def _draw_maps(self, psf: Array | Varying, sizes: Array, unit: str) -> None:
+        counts = [len(nodes) for nodes in psf.nodes] if isinstance(psf, Varying) else [1]
+        varies = {_ACROSS: max(counts[-2:]) > 1, _DOWN: len(counts) == 3 and counts[0] > 1}
+        self._map_row.visible = any(varies.values())
+        for name, axis in ((_ACROSS, psf.ndim - 2), (_DOWN, 0)):
+            self._panes[name].visible = varies[name]
+            if isinstance(psf, Varying) and varies[name]:
+                rows = psf_map.outlines(psf, axis, sizes.tolist() if unit else [1.0] * psf.ndim)
+                self.maps[name].native.setPixmap(psf_map.drawn(rows, _SIDE))
+                words = psf_map.in_words(rows, unit.replace("micrometer", "µm") or "pixels")
+                self.caption.value += f" {name.capitalize()}, {words}."
 
 
 def _pixmap(plane: Array, sizes: Array) -> Any:

@@ -6,14 +6,24 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Array
+from ..engine.result import Recipe
+from ..io.picture import Picture
+from ..io.recipe import to_json
 from ..psf import fwhm
 from .layers import find, picture_of
+from .pictures import FILE
 
 SOURCES = "PSF sources"
 
 
-def add_within(viewer: Any, data: Array, like: Any, **state: Any) -> Any:
-    """Add an image in the middle of ``like``, past whose edges it takes no canvas and no slider."""
+def add_within(viewer: Any, data: Array, like: Any, recipe: Recipe | None, **state: Any) -> Any:
+    """Add a PSF in the middle of ``like``, past whose edges it takes no canvas and no slider.
+
+    The recipe holds all of a PSF that varies.
+    """
+    if recipe is not None:
+        facts = Picture(data, "".join(state["axis_labels"]).upper(), recipe=to_json(recipe))
+        state["metadata"] |= {"recipe": recipe, FILE: facts}
     if like is None:
         return viewer.add_image(data, **state)
     layer = _confined()(data, **state)

@@ -12,6 +12,7 @@ from ..engine.inputs import checked_psf
 from ..engine.models.fields import Spec
 from ..io import psf_request
 from ..io.picture import Picture
+from ..io.psf_pictures import shown
 from ..io.psf_request import PSFMaker
 from . import controls
 from .foreign import flipped_psf
@@ -218,14 +219,7 @@ class PSFPicker:
 def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
     """Add a PSF, or a list with one for each channel, that is sampled like an image layer."""
     channels = isinstance(kernel, list)
-    if channels:  # Padded about index n // 2 to a common shape.
-        shape = np.max([each.shape for each in kernel], axis=0)
-        before = [shape // 2 - np.array(each.shape) // 2 for each in kernel]
-        kernel = [
-            np.pad(k, np.transpose([b, shape - k.shape - b]))
-            for k, b in zip(kernel, before, strict=True)
-        ]
-    data = np.asarray(kernel, float)
+    data, recipe = shown(kernel)
     state: dict[str, Any] = {"metadata": {"psf_for": None if like is None else like.name}}
     ndim = data.ndim - channels
     if like is not None and like.ndim >= ndim:
@@ -240,7 +234,7 @@ def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
         state["units"] = ["pixel"] * channels + [like.units[a] for a in axes]
     labels = ["c"] * channels + ["z", "y", "x"][-ndim:]
     state |= {"name": name, "rgb": False, "axis_labels": labels, "visible": False}
-    return add_within(viewer, data, like, **state)
+    return add_within(viewer, data, like, recipe, **state)
 
 
 def _fitted(

@@ -8,6 +8,7 @@ import numpy as np
 from ..engine.models import Model, PerChannel
 from ..engine.models.fields import specs
 from ..engine.operators.partial_fourier import PartialFourier
+from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from ..io.summary import models_of
 from .noise_map import NoiseMap
@@ -76,6 +77,12 @@ def _literal(value: Any) -> str:
         return f"{type(value).__name__}({', '.join(changed)})"
     if isinstance(value, PartialFourier):
         return f"psf.PartialFourier({_literal(value.mask.astype(int))}, centered={value.centered})"
+    if isinstance(value, Varying) and value.making is not None:
+        stated = ", ".join(f"{k}={v!r}" for k, v in value.making.items() if k != "optics")
+        return f"psf.from_optics(psf.Optics(**{value.making['optics']}), {stated})[0]"
+    if isinstance(value, Varying):
+        nodes = [each.tolist() for each in value.nodes]
+        return f"psf.Varying({_literal(value.kernels)}, {nodes}, {value.field})"
     if isinstance(value, list):
         return f"[{', '.join(map(_literal, value))}]"
     text = (

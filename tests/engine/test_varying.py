@@ -117,6 +117,36 @@ def test_a_region_sees_what_the_whole_does():
     np.testing.assert_allclose(varying.at((17.2, 70)), blend(varying, (17.2, 70)), atol=1e-15)
 
 
+def test_auto_narrows_each_psf_of_a_grid_that_is_too_wide():
+    varying = widening(160, 1.65, 2.42, 25)
+    rng = np.random.default_rng(0)
+    truth = ndimage.gaussian_filter(3e4 * (rng.random((160, 160)) < 0.002), 0.68)
+    true_blur = widening(160, 1.3, 2.2, 25).operator(truth.shape, "reflect", F64)
+    image = rng.poisson(true_blur.forward(truth) + 100) - 100.0
+    narrower = varying.narrowed(0.8)
+    for old, new in zip(varying.every_kernel, narrower.every_kernel, strict=True):
+        taken = (np.square(psf.fwhm(old)) - np.square(psf.fwhm(new))) / 2.355**2
+        assert taken.mean() == pytest.approx(0.8, rel=0.25)
+    tolerant, trusting = (restore(image, varying, Auto(trust_psf=t)) for t in (False, True))
+    assert "narrowed" in tolerant.message
+    assert np.std(tolerant.image - truth) < 0.9 * np.std(trusting.image - truth)
+
+
+def test_a_points_contrast_is_that_of_the_psf_at_its_place():
+    varying, places, steps = (
+        widening(60),
+        np.array([[3, 50], [41, 17]]),
+        np.array([[0, 2], [2, -2]]),
+    )
+
+    def drops(kernel):
+        matched = signal.correlate(kernel, kernel)
+        return matched[12, 12] - matched[tuple((12 + steps).T)]
+
+    expected = [drops(blend(varying, place)) / drops(varying.kernel) for place in places]
+    np.testing.assert_allclose(varying.relative_contrast(places, steps).T, expected)
+
+
 def test_a_large_field_is_cut_at_its_nodes():
     shares = np.array([np.interp(np.arange(1024), [12, 512, 1012], row) for row in np.eye(3)])
     layout = patches.cheapest_spans([patches.Axis(shares, slice(12, 1012), 25)] * 2)

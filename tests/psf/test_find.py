@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -174,3 +176,10 @@ def test_real_points_are_told_from_small_objects(name, points):
     }
     path = data_file(name)
     assert ("stars or beads" in find(readers[path.suffix](path)).sentence) == points
+
+
+def test_the_optics_of_a_deconvolved_file_are_set_aside():
+    image = observe(fibres((160, 160), 15), psf.airy(4), 2000)[1]
+    assert "computed from" in find(image, OPTICS, PIXEL).sentence
+    sentence = find(image, replace(OPTICS, deconvolved=True), PIXEL).sentence
+    assert "estimated from" in sentence and "deconvolved before" in sentence

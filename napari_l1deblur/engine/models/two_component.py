@@ -132,7 +132,9 @@ class TwoComponent(PhotonModel):
             stars, seen, noise, rest, smooth_floor(rest, seen.kernel), self.psf_error
         )
         if start is None:
-            start = replace(seen, data=rest - floor).smooth_start(float(np.median(noise)) ** 0.5)
+            # Low, as a pedestal is slow to sink, and meanwhile takes light from faint points.
+            level = 0.1 * float(np.median(noise)) ** 0.5
+            start = replace(seen, data=rest - floor).smooth_start(level)
         smooth = posed_prior("roughness", seen.scale, self.weight, self.epsilon)
         assert isinstance(smooth, Pooled)
         beneath = seen.operator.geometry.unknown_like(floor)

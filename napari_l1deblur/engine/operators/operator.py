@@ -62,6 +62,14 @@ class Response(ABC):
         """With about this many square pixels taken off the PSF's variance."""
         return self
 
+    def relative_contrast(self, places: Array, steps: Array) -> Array | float:
+        """By step and place, how far a matched point stands above its sides, over ``kernel``'s."""
+        return 1.0
+
+    def relative_width(self, places: Array) -> Array | float:
+        """At each place, the PSF's lateral width over ``kernel``'s."""
+        return 1.0
+
     def trimmed(self, dtype: np.dtype) -> "Response":
         """Without wings too faint to register in this precision."""
         return self

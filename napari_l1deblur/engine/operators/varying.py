@@ -1,7 +1,7 @@
 """A PSF that changes across the field or with depth."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..arrays import Array, Region, Shape, on_axis
 from ..inputs import checked_psf
 from .convolution import Uniform
 from .geometry import Boundary, Geometry
+from .kernels import lateral_sigma, narrowed
 from .operator import Response
 from .patches import Axis, Patch, cheapest_spans, spectra_pixels
 from .transforms import Fourier
@@ -32,10 +33,19 @@ class Varying(Response):
         With the grid's shape, then a kernel's. Each is normalised to sum 1.
     nodes : sequence of sequences of float
         Rising pixel coordinates for each blurred axis; a single one where nothing varies.
+    field : sequence of int, optional
+        The shape of the image that it belongs to, so that its use on another is noticed. It counts
+        only on the axes that have several nodes.
     """
 
-    def __init__(self, kernels: ArrayLike, nodes: Sequence[ArrayLike]) -> None:
+    # The arguments that made it from the optics, which a recipe holds in place of the kernels.
+    making: Mapping[str, Any] | None = None
+
+    def __init__(
+        self, kernels: ArrayLike, nodes: Sequence[ArrayLike], field: Sequence[int] | None = None
+    ) -> None:
         self.nodes = _checked_nodes(nodes)
+        self.field = _checked_field(field, len(self.nodes))
         self.kernels, self.concerns = _checked_kernels(kernels, tuple(map(len, self.nodes)))
         self.kernel = _sharpest(self.every_kernel)
 
@@ -46,6 +56,11 @@ class Varying(Response):
     @property
     def every_kernel(self) -> Array:
         return self.kernels.reshape(-1, *self.kernels.shape[len(self.nodes) :])
+
+    @property
+    def middle(self) -> Array:
+        """The PSF halfway between the outermost nodes."""
+        return self.at([(nodes[0] + nodes[-1]) / 2 for nodes in self.nodes])
 
     def at(self, place: Sequence[float]) -> Array:
         """The PSF of a source at these pixel coordinates."""
@@ -73,6 +88,33 @@ class Varying(Response):
         nodes = (own - r.start for own, r in zip(near.nodes, region, strict=True))
         return self._with(near.kernels, tuple(nodes))
 
+    def changed(self, change: Callable[[Array], Array]) -> "Varying":
+        """With each kernel put through a function, which must keep its sum at 1."""
+        kernels = np.array([change(kernel) for kernel in self.every_kernel])
+        grid = self.kernels.shape[: self.ndim]
+        return self._with(kernels.reshape(grid + kernels.shape[1:]), self.nodes)
+
+    def narrowed(self, variance: float) -> "Varying":
+        return self.changed(lambda kernel: narrowed(kernel, variance))
+
+    def relative_contrast(self, places: Array, steps: Array) -> Array:
+        kernels = np.concatenate([self.every_kernel, self.kernel[None]]).astype(float)
+        rows, blend = kernels.reshape(len(kernels), -1), blends(self.nodes, places)
+        contrasts = []
+        for step in steps:
+            wide = np.pad(kernels, [(0, 0), *((abs(s), abs(s)) for s in step)])
+            box = (
+                slice(abs(s) + s, abs(s) + s + n)
+                for s, n in zip(step, self.kernel.shape, strict=True)
+            )
+            drops = rows @ (kernels - wide[(slice(None), *box)]).reshape(rows.shape).T
+            contrasts.append(((blend @ drops[:-1, :-1]) * blend).sum(axis=1) / drops[-1, -1])
+        return np.array(contrasts)
+
+    def relative_width(self, places: Array) -> Array:
+        widths = np.array([lateral_sigma(kernel) for kernel in self.every_kernel])
+        return np.asarray(blends(self.nodes, places) @ widths / lateral_sigma(self.kernel))
+
     def trimmed(self, dtype: np.dtype) -> "Varying":
         kept = Uniform(self.every_kernel.sum(axis=0)).trimmed(dtype).kernel.shape
         pairs = zip(self.kernel.shape, kept, strict=True)
@@ -94,7 +136,7 @@ class Varying(Response):
     def _with(self, kernels: Array, nodes: tuple[Array, ...]) -> "Varying":
         """From parts that need no checking."""
         other = copy.copy(self)
-        other.kernels, other.nodes = kernels, nodes
+        other.kernels, other.nodes, other.making = kernels, nodes, None
         other.kernel = _sharpest(other.every_kernel)
         return other
 
@@ -192,6 +234,15 @@ def shares(nodes: Array, places: Array) -> Array:
     return np.array([np.interp(places, nodes, row) for row in np.eye(len(nodes))])
 
 
+def blends(nodes: Sequence[Array], places: Array) -> Array:
+    """:func:`shares` on a grid: by place, and by node in the order of ``every_kernel``."""
+    blend = np.ones((len(places), 1))
+    for own, coordinates in zip(nodes, places.T, strict=True):
+        blend = blend[:, :, None] * shares(own, coordinates).T[:, None]
+        blend = blend.reshape(len(places), blend.shape[1] * len(own))
+    return blend
+
+
 def _shares_on_grid(nodes: Sequence[Array], geometry: Geometry) -> list[Array]:
     factors = []
     for own, frame, length in zip(nodes, geometry.frame, geometry.grid, strict=True):
@@ -228,6 +279,15 @@ def _checked_nodes(nodes: Any) -> tuple[Array, ...]:
                 "Sort them, and the kernels with them."
             )
     return places
+
+
+def _checked_field(field: Any, ndim: int) -> Shape | None:
+    if field is None:
+        return None
+    lengths = np.asarray(field)
+    if lengths.shape != (ndim,) or lengths.dtype.kind not in "iu" or lengths.min() < 1:
+        raise ValueError(f"field must be an image's shape on the {ndim} axes, not {field!r}.")
+    return tuple(lengths.tolist())
 
 
 def _checked_kernels(kernels: Any, grid: Shape) -> tuple[Array, tuple[str, ...]]:
