@@ -56,10 +56,10 @@ def _parser() -> argparse.ArgumentParser:
         "--psf",
         action="append",
         default=[],
-        help="a file, sources, gaussian:SIGMA[,...], disc:RADIUS, motion:LENGTH[,ANGLE], "
-        "moffat:FWHM[,BETA], airy:RADIUS, seeing:FWHM, widefield:NA,WAVELENGTH[,N_IMMERSION] or "
-        "confocal: likewise; repeat it to give each channel its own. By default it is found "
-        "from each image",
+        help="by default it is found from each image. Or a file, sources[:varying], optics (the "
+        "file's), gaussian:SIGMA[,...], disc:RADIUS, motion:LENGTH[,ANGLE], moffat:FWHM[,BETA], "
+        "airy:RADIUS, seeing:FWHM, or KIND:NA,WAVELENGTH[,N_IMMERSION] with a KIND among "
+        f"{', '.join(psf_request.OPTICS)}. Repeat it to give each channel its own",
     )
     add("--model", type=_model_name, choices=_MODELS, help="default: auto")
     add("--recipe", type=Path, help="a saved recipe or a restored file; options override it")

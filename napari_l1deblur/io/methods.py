@@ -62,8 +62,9 @@ _BOUNDARIES = {
     "zero": "The scene was taken to be empty beyond the frame.",
 }
 _FOUND_PSF = re.compile(
-    r"(?:Channel \d+: t|T)he PSF was (?:measured|computed|estimated).*?\.(?= |$)"
+    r"(?:Channel \d+: t|T)he PSF (?:was (?:measured|computed|estimated)|comes from).*?\.(?= |$)"
 )
+_ASSUMED_PSF = re.compile(r"The PSF (?:assumes|changes with depth|was resampled).*?\.(?= |$)")
 
 
 def methods(result: Any, notes: Sequence[str] = ()) -> str:
@@ -74,8 +75,9 @@ def methods(result: Any, notes: Sequence[str] = ()) -> str:
     sentences = [f"The image was restored with napari-l1deblur {version('napari-l1deblur')}."]
     if is_local:
         sentences += _FOUND_PSF.findall(told) or [_given_psf(psfs)]
+        sentences += _ASSUMED_PSF.findall(told)
         if any(isinstance(psf, Response) and len(psf.every_kernel) > 1 for psf in psfs):
-            sentences.append("The PSF varied across the image.")
+            sentences.append("The PSF varied from place to place.")
     else:
         sentences.append("The data were samples of k-space.")
     count = max(len(psfs), len(models))

@@ -56,22 +56,10 @@ th { text-align: left; font-weight: normal; opacity: .8; padding-right: 2em; ver
 """
 
 
-def write_report(
-    path: str | os.PathLike[str],
-    picture: Picture,
-    result: Any,
-    notes: Sequence[str] = (),
-    *,
-    overwrite: bool = False,
-) -> None:
-    """The page on one picture's ``Result`` or ``TiledResult``, whole or not at all."""
-    check_name(Path(path), overwrite)
-    write_page(path, [section(picture, result, notes)], overwrite=overwrite)
-
-
 def write_page(
     path: str | os.PathLike[str], sections: Iterable[str], *, overwrite: bool = False
 ) -> None:
+    """The page of these sections, whole or not at all."""
     check_name(Path(path), overwrite)
     with appearing(Path(path), overwrite) as hidden:
         # A file's name may hold bytes that are no text.
@@ -85,7 +73,7 @@ def check_name(path: Path, overwrite: bool) -> None:
 
 
 def section(picture: Picture, result: Any, notes: Sequence[str] = (), title: str = "") -> str:
-    """The HTML on one result. ``notes`` are those of ``prepared``."""
+    """The HTML on a ``Result`` or ``TiledResult``. ``notes`` are those of ``prepared``."""
     job = check(picture.data, result.recipe, picture.mask)
     if job.channel_axis is None and picture.channel_axis not in job.axes and job.is_local:
         job = replace(job, channel_axis=picture.channel_axis)  # Channels that shared all settings.

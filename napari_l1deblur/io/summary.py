@@ -17,11 +17,13 @@ _PSF_ORIGINS = {
     r"PSF was computed from the [^.:(]*optics(?!, assuming)": "the file's optics",
     r"PSF was estimated from": "the image's blur (an estimate)",
 }
-_ON_SOURCES = r"PSF was measured on (\d+)"
+_ON_SOURCES = r"PSF (?:was measured on|comes from) (\d+)"
 _GUESSES = {
     r"spectrum shows no blur": "no blur found",
     r"light is transmitted": "transmitted light left as it is",
-    r"\(in 2D, as|; in 2D, as": "plane by plane",
+    r"\(in 2D, as|; in 2D, as|PSF is 2D, as": "plane by plane",
+    r"The PSF assumes": "optics partly assumed",
+    r"the (first|last) plane is taken to be nearest": r"\1 plane taken to lie at the coverslip",
     r"Took axis (\d+), of length \d+, for (\w+)": r"axis \1 taken for \2",
     r"Axis (\d+) was taken for z": r"axis \1 taken for depth",
     r"Took the last axis, of length \d+, for (\w+)": r"last axis taken for \1",
@@ -79,7 +81,7 @@ def _figures(result: Any, points: str) -> list[str]:
 
 
 def _psf_origin(told: str, points: str) -> list[str]:
-    """Nothing for a PSF that the user chose."""
+    """Nothing for a PSF whose shape the user gave."""
     counts = sorted(map(int, re.findall(_ON_SOURCES, told)))
     origins = [short for pattern, short in _PSF_ORIGINS.items() if re.search(pattern, told)]
     if counts:

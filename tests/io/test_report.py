@@ -42,6 +42,10 @@ class Page(HTMLParser):
         self.text += data
 
 
+def write_report(path, *arguments):
+    page.write_page(path, [page.section(*arguments)])
+
+
 def run(picture, *makers, model=QUICK):
     recipe, notes = prepared(picture, Recipe(None, model), makers)
     return restore(picture.data, **vars(recipe)), notes
@@ -72,6 +76,7 @@ def with_optics(**known):
         (io.Picture(np.stack([IMAGE] * 3, -1)), "disc:2", "last axis taken for colours"),
         (io.Picture(IMAGE, scale=(0.1, 0.1)), "widefield:1.4,0.5", "pixel size taken to be in µm"),
         (with_optics(), None, "PSF from the file's optics (partly assumed)"),
+        (with_optics(), "optics", "optics partly assumed"),
         (with_optics(transmitted=(True,)), None, "Not sharpened, transmitted light left as it is"),
     ],
 )
@@ -83,7 +88,7 @@ def test_the_page_shows_each_channel_and_names_stay_text(tmp_path):
     name = '<script>alert("x")</script> & é'
     picture = io.Picture(np.stack([STACK] * 2), "CZYX", name=name, channels=(Channel(name),) * 2)
     result = restore(picture.data, psf.gaussian((1.5,) * 3), QUICK, axes="CZYX")
-    page.write_report(tmp_path / "r.html", picture, result, [name])
+    write_report(tmp_path / "r.html", picture, result, [name])
     shown = Page(tmp_path / "r.html")
     assert "script" not in shown.tags and shown.text.count(name) == 4
     shapes = [(caption, grey.shape) for caption, grey in shown.images]
@@ -91,13 +96,13 @@ def test_the_page_shows_each_channel_and_names_stay_text(tmp_path):
         assert shapes.count((f"{caption}, xy", (40, 40))) == 2
         assert shapes.count((f"{caption}, xz", (12, 40))) == 2
     with pytest.raises(FileExistsError):
-        page.write_report(tmp_path / "r.html", picture, result)
+        write_report(tmp_path / "r.html", picture, result)
 
 
 def test_before_and_after_share_a_stretch_that_shows_the_background(tmp_path):
     sky = noisy(stars((60, 60), [(20, 22), (41, 37)], [5e4, 3e4], 1.5) + 50, 2)
     result = restore(sky, KERNEL, l1.Poisson(max_iter=30), background="estimate")
-    page.write_report(tmp_path / "r.html", io.Picture(sky), result)
+    write_report(tmp_path / "r.html", io.Picture(sky), result)
     images = dict(Page(tmp_path / "r.html").images)
     greys = np.concatenate([images["Before"], images["After"]]).ravel().astype(int)
     assert np.diff(greys[np.concatenate([sky, result.image]).ravel().argsort()]).min() >= -1
@@ -110,7 +115,7 @@ def test_a_tiled_result_with_a_varying_psf_is_hardly_read(tmp_path):
     kernels = [[psf.gaussian(sigma, 13) for sigma in (1.0, 2.0)]]
     varying = psf.Varying(kernels, [[0], [0, 51]])
     tiled = restore_tiled(data, varying, QUICK, axes="TYX", callback=lambda s: solved.add(s.plane))
-    page.write_report(tmp_path / "r.html", io.Picture(data, "TYX"), tiled)
+    write_report(tmp_path / "r.html", io.Picture(data, "TYX"), tiled)
     shown = Page(tmp_path / "r.html")
     assert solved == {20} and "Shown: t 20." in shown.text and "PSF varied" in shown.text
     assert re.search(r"PSF at x 0: FWHM 2\.[34].*PSF at x 51: FWHM 4\.7", shown.text)
@@ -120,7 +125,7 @@ def test_k_space_has_a_page(tmp_path):
     sampled = np.random.default_rng(0).random(IMAGE.shape) < 0.5
     data = np.fft.fft2(IMAGE, norm="ortho") * sampled
     result = restore(data, psf.PartialFourier(sampled), l1.NoiseBound(sigma=1, max_iter=3))
-    page.write_report(tmp_path / "r.html", io.Picture(data), result)
+    write_report(tmp_path / "r.html", io.Picture(data), result)
     shown = Page(tmp_path / "r.html")
     assert [caption for caption, _ in shown.images] == ["Before", "After"]
     assert "k-space" in shown.text
