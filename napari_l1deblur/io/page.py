@@ -137,6 +137,9 @@ def _comparison(excerpt: views.Excerpt, aspect: float, place: str) -> list[str]:
     cuts: list[tuple[str, Any, float]] = [(", xy" * (len(after) > 1), z, 1.0)]
     if len(after) > 1:
         cuts.append((", xz", (slice(None), y), aspect))
+        legend += " So do the outer planes, which take light from beyond the stack." * (
+            residual is not None
+        )
         legend += " The sections pass through the brightest place."
     if min(after.shape[1:]) > 2 * _CLOSE_UP:
         cuts.append((", close up", (z, *views.busiest(after[z], (_CLOSE_UP,) * 2)), 1.0))
