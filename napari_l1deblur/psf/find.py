@@ -11,6 +11,7 @@ from scipy import fft
 from ..engine.arrays import Array
 from ..engine.operators.varying import Varying
 from .across import Sources, View, sources_across
+from .analytic import gaussian
 from .blind import Blur
 from .cutoff import AIRY_FWHM
 from .detection import NoSourceError
@@ -19,6 +20,7 @@ from .measure import fwhm
 from .part import checked_image, read_part, sharpest_plane, telling_part
 from .points import Points, point_sources, varying_points
 from .prediction import Prediction, planes_too_far, predict
+from .spots import FWHM_PER_SIGMA
 
 # How much wider than the optics predict, or than the spectrum allows an Airy pattern to be, a real
 # point may be. Aberrations, a bead's size and a plate's grain all count.
@@ -26,6 +28,9 @@ _OVER_OPTICS, _OVER_SPECTRUM = 1.8, 2.6
 _WIDEST_POINT = 20.0
 _OWN_SIZE = 0.75  # An estimate this near the size of flat-topped objects has read them as blur.
 _BEYOND_OPTICS = 1.25  # Detail this much finer than the optics pass shows them to be wrong.
+# The share of the width that is undone in a file that was deconvolved before: half the variance.
+# More digs moats and raises grain there.
+_LEFT = 0.7
 
 
 class Found(NamedTuple):
@@ -71,7 +76,10 @@ def find(
     microns = microns[-2:] if microns and planar else microns
     blur = Blur(pixels)
     prediction, doubt = _predicted(optics, microns, channel, blur)
-    kernel, origin = _best(pixels, blur, prediction, planar, values, mask)
+    if optics is not None and optics.deconvolved:
+        kernel, origin = _left_over(blur, prediction, planar)
+    else:
+        kernel, origin = _best(pixels, blur, prediction, planar, values, mask)
     notes = "; ".join(filter(None, [doubt, flat_because]))
     aside = f" ({notes})" if notes else ""
     if not isinstance(kernel, Varying) and kernel.size == 1:
@@ -137,6 +145,16 @@ def _best(
     return estimated, "estimated from the image's spectrum"
 
 
+def _left_over(blur: Blur, prediction: Prediction | None, planar: bool) -> tuple[Any, str]:
+    """After an earlier deconvolution the haze is gone, and points show its rings, not a PSF."""
+    kernel = blur.kernel(planar) if prediction is None else prediction.kernel
+    kernel = kernel[0] if kernel.ndim == 3 and len(kernel) == 1 else kernel
+    if kernel.size > 1:
+        kernel = gaussian((_LEFT * np.nan_to_num(fwhm(kernel), nan=1) / FWHM_PER_SIGMA).tolist())
+    source = "the spectrum shows" if prediction is None else "the optics give"
+    return kernel, f"taken to be narrower than {source}, as the file was deconvolved before"
+
+
 def _sources(view: View) -> Sources | None:
     try:
         return sources_across(view)
@@ -161,8 +179,6 @@ def _predicted(
     """The optics' PSF, or why optics that were given are of no use."""
     if optics is None:
         return None, ""
-    if optics.deconvolved:
-        return None, "the file was deconvolved before, so its optics overstate the blur"
     if voxel is None:
         return None, "the optics need a voxel size"
     try:

@@ -178,8 +178,10 @@ def test_real_points_are_told_from_small_objects(name, points):
     assert ("stars or beads" in find(readers[path.suffix](path)).sentence) == points
 
 
-def test_the_optics_of_a_deconvolved_file_are_set_aside():
-    image = observe(fibres((160, 160), 15), psf.airy(4), 2000)[1]
-    assert "computed from" in find(image, OPTICS, PIXEL).sentence
-    sentence = find(image, replace(OPTICS, deconvolved=True), PIXEL).sentence
-    assert "estimated from" in sentence and "deconvolved before" in sentence
+@pytest.mark.parametrize("voxel", [PIXEL, None])
+def test_a_deconvolved_file_gets_a_narrower_psf_with_no_wings(voxel):
+    image = threads(psf.from_optics(OPTICS, PIXEL)[0])[1]
+    raw = find(image, OPTICS, voxel).kernel
+    kernel, sentence = find(image, replace(OPTICS, deconvolved=True), voxel)
+    assert "deconvolved before" in sentence and kernel.size < raw.size
+    assert 0.5 < psf.fwhm(kernel)[0] / psf.fwhm(raw)[0] < 0.8
