@@ -1,6 +1,7 @@
 """How the PSF changes through a stack whose sample has another index than the immersion."""
 
 import math
+import weakref
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
@@ -17,6 +18,8 @@ from .prediction import MissingOptics, instrument, planes_too_far
 # blend more truly, and each costs the restoration a convolution.
 _WAVES_APART, _MOST_NODES = 0.04, 9
 _SATURATING_WAVES = 0.4  # Beyond this much aberration, the nodes spread out in proportion.
+# Each takes seconds to make, and a layer's recipe asks for its own again.
+_IN_USE = weakref.WeakValueDictionary[str, Varying]()
 
 
 @dataclass(frozen=True)
@@ -62,17 +65,21 @@ def for_each_depth(
     """:func:`through_depth` as a PSF that knows how it was made."""
     if not isinstance(planes, int | np.integer) or isinstance(planes, bool):
         raise ValueError(f"planes must be the stack's number of planes, not {planes!r}.")
-    series = through_depth(optics, voxel_size, planes, channel, first_depth=depth, upwards=upwards)
-    psf = Varying(series.kernels[:, None, None], [series.planes, [0], [0]], (planes, 1, 1))
-    psf.concerns = ()  # A deep PSF is lopsided by nature.
     own = asdict(optics.channel(channel))
-    psf.making = {
+    making = {
         "optics": {key: np.array(value).item() for key, value in own.items() if value is not None},
         "voxel_size": [float(size) for size in voxel_size],
         "planes": int(planes),
         "depth": float(depth),
         "upwards": bool(upwards),
     }
+    if (psf := _IN_USE.get(repr(making))) is None:
+        series = through_depth(
+            optics, voxel_size, planes, channel, first_depth=depth, upwards=upwards
+        )
+        psf = Varying(series.kernels[:, None, None], [series.planes, [0], [0]], (planes, 1, 1))
+        psf.making, psf.concerns = making, ()  # A deep PSF is lopsided by nature.
+        _IN_USE[repr(making)] = psf
     return psf
 
 

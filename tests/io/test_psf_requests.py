@@ -11,6 +11,7 @@ from napari_l1deblur.engine.result import Recipe
 from napari_l1deblur.io import psf_request
 from napari_l1deblur.io.psf_pictures import shown
 from napari_l1deblur.io.recipe import from_json, to_json
+from napari_l1deblur.psf import depth
 from tests.scenes import blobs, noisy
 from tests.star_fields import smeared_field
 
@@ -60,6 +61,7 @@ def test_another_sample_index_gives_a_psf_for_each_depth_and_a_short_recipe():
         assert "first plane is taken to be nearest the coverslip" in note
     first = restore(STACK.data, made("optics:upwards,depth=2")[0], MODEL)
     assert len(text := to_json(first.recipe)) < 2000
+    depth._IN_USE.clear()
     np.testing.assert_array_equal(restore(STACK.data, **vars(from_json(text))).image, first.image)
     assert isinstance(made("optics:n_sample=1.515")[0], np.ndarray)
 
