@@ -183,6 +183,8 @@ def recorded(
     psfs, assumed, too_far = modelled(optics, size, depth, planes, upwards)
     notes = [note, f"The PSF assumes {' and '.join(assumed)}." * bool(assumed)]
     notes += ["The PSF is 2D, as the planes lie too far apart."] * too_far
+    if optics.deconvolved:
+        notes.append("The file was deconvolved before, so its optics overstate the blur.")
     if any(isinstance(each, psf.Varying) for each in psfs):
         notes.append(
             f"The PSF changes with depth; the {'last' if upwards else 'first'} plane is taken to "
@@ -240,9 +242,10 @@ def from_sources(
 def describe_width(made: Any, image: Picture) -> str:
     """Of a PSF, or of each channel's; of a spectrum's, only the middle one."""
     psfs = made if isinstance(made, list) else [made]
-    psfs = psfs if len(psfs) <= MOST_CHANNELS else [psfs[len(psfs) // 2]]
+    channels = range(len(psfs)) if len(psfs) <= MOST_CHANNELS else [len(psfs) // 2]
     return " ".join(
-        f"The PSF's FWHM is {width_in_words(each, image.pixel_size(each.ndim), image.unit)}."
-        for each in psfs
-        if getattr(each, "size", 0) != 1
+        f"The PSF's FWHM{f' in channel {c}' * (len(psfs) > 1)} is "
+        f"{width_in_words(psfs[c], image.pixel_size(psfs[c].ndim), image.unit)}."
+        for c in channels
+        if getattr(psfs[c], "size", 0) != 1
     )

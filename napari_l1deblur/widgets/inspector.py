@@ -73,13 +73,15 @@ class Inspector:
             )
         names = "zyx"[-kernel.ndim :]
         width = width_in_words(kernel, picture.pixel_size(kernel.ndim), picture.unit)
-        self.caption.value = f"FWHM in {', '.join(names)}: {width}."
+        psf = whole(kernel, picture)
+        where = ", in the middle" * (psf is not kernel)
+        self.caption.value = f"FWHM in {', '.join(names)}{where}: {width}."
         if coarse := [name for name, w in zip(names, widths, strict=True) if w < UNDERSAMPLED]:
             self.caption.value += (
                 f" The pixels undersample it in {', '.join(coarse)}: below a FWHM of "
                 f"{UNDERSAMPLED:g} pixels there is little to sharpen."
             )
-        self._draw_maps(whole(kernel, picture), sizes, picture.unit)
+        self._draw_maps(psf, sizes, picture.unit)
 
     def _draw_maps(self, psf: Array | Varying, sizes: Array, unit: str) -> None:
         counts = [len(nodes) for nodes in psf.nodes] if isinstance(psf, Varying) else [1]
