@@ -12,6 +12,7 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..engine.models import Auto
+from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from ..psf.matching import matched, matched_varying
@@ -61,6 +62,8 @@ def fitted(source: Picture, image: Picture) -> tuple[Any, str]:
             f"The PSF has shape {shape}, and the limit is {_MOST_PSF_PIXELS:,} pixels. Crop it."
         )
     values = np.asarray(source.data)
+    if image.data.dtype.kind == "c":  # For k-space it shows what was sampled.
+        return PartialFourier(values), ""
     kept = [a for a, n in enumerate(shape) if a != channels and (n > 1 or letters[a] in "YX")]
     kept.sort(key=lambda axis: "YX".find(letters[axis]))
     # Whatever a PSF's file calls its planes, they are depth, unless the image has such channels.

@@ -82,10 +82,9 @@ class CompareWidget(Panel):
             choices=[(_in_words(name, model), name) for name, model in self._models.items()],
             value=["Auto", "Sparse: mnp", "MixedNorm: TV"],
             name="contenders",
-            label="compare",
-            tooltip="Ctrl-click to choose several.",
+            tooltip="What to compare. Ctrl-click to choose several.",
         )
-        contenders.native.setFixedHeight(120)
+        contenders.native.setFixedHeight(150)
         reference = controls.layer_combo(
             self.viewer,
             "Image",
@@ -124,8 +123,8 @@ class CompareWidget(Panel):
             for name, help in (("weight", "a weight"), ("tol", "a tolerance"), ("p", "a power p"))
         ]
         boundary = controls.control_for("boundary", BOUNDARY)
-        main = [*self.psf.controls, contenders, reference, degrade, *self._degradation]
-        for control in (*main, *self._shared, boundary):
+        main = [*self.psf.controls, reference, degrade, *self._degradation]
+        for control in (*main, contenders, *self._shared, boundary):
             setattr(self, control.name, control)
         self.table = gui.Table(
             tooltip="Seconds, iterations, pixels below the background and at a bound, and quality."
@@ -143,7 +142,9 @@ class CompareWidget(Panel):
             "To repeat a paper's experiment.",
             [controls.group(boundary, *self._shared)],
         )
-        self.arrange([controls.group(*self.selection.controls, *main), shared], [], [self.table])
+        self.arrange(
+            [controls.group(*self.selection.controls, *main), contenders, shared], [], [self.table]
+        )
         self.table.visible = False
         degrade.changed.connect(self._show_degradation)
         self._show_degradation()
@@ -205,13 +206,13 @@ class CompareWidget(Panel):
         self.table.native.resizeRowsToContents()
         self.table.visible = True
         failures = [f"{e.name} failed: {e.model}" for e in entries if e.image is None]
-        self.say(" ".join(notes), failures)
+        self.say(" ".join(["The results lie beside the image.", *notes]), failures)
 
     def _lay_tiles(self, like: Any, entries: list[Entry]) -> None:
         """In rows after the source, each under its name."""
         layers.remove_role(self.viewer, _ROLE)
         (top, left), (bottom, right) = like.extent.world[:, -2:]
-        step = np.multiply([bottom - top, right - left], [1.12, 1.03])
+        step = np.multiply([bottom - top, right - left], [1.2, 1.03])
         columns = int(np.ceil(np.sqrt(len(entries) + 1)))
         shifts = np.array([divmod(i, columns) for i in range(len(entries) + 1)]) * step
         for shift, entry in zip(shifts[1:], entries, strict=True):
@@ -226,11 +227,12 @@ class CompareWidget(Panel):
             contrast.tie(self.viewer, like, layer)
         names, pixel = [like.name, *(entry.name for entry in entries)], np.abs(like.scale[-2:])
         self.viewer.add_points(
-            (shifts + (top - 0.05 * step[0], (left + right) / 2)) / pixel,
+            (shifts + (top - 0.08 * step[0], (left + right) / 2)) / pixel,
             name=f"{like.name} names",
-            features={"name": names},
-            text={"string": "{name}", "color": "#2a93d5", "size": 11},
-            size=0,
+            features={"name": [name.replace(", ", ",\n") for name in names]},
+            text={"string": "{name}", "color": "#2a93d5", "size": 9},
+            face_color="transparent",
+            border_color="transparent",
             scale=pixel,
             units=like.units[-2:],
             axis_labels=like.axis_labels[-2:],

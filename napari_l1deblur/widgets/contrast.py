@@ -12,6 +12,7 @@ Limits = tuple[float, float]
 _SAMPLES = 400_000
 # The shares of the pixels that show as black and below white. The sky's few stars may burn out.
 _QUANTILES, _SKY_QUANTILES = (0.001, 0.9995), (0.005, 0.997)
+_SKY_SPREADS = 40  # White lies at most this many median deviations above the sky, so that it shows.
 
 
 def fitted(image: Any, sky: bool = False) -> Limits | None:
@@ -19,9 +20,11 @@ def fitted(image: Any, sky: bool = False) -> Limits | None:
     values = image if isinstance(image, np.ndarray) else sample(image)
     values = values.flat[:: values.size // _SAMPLES * 2 + 1]
     values = values[np.isfinite(values)].astype(float)
-    low, high = (
-        np.quantile(values, _SKY_QUANTILES if sky else _QUANTILES) if values.size else (0, 0)
-    )
+    if not values.size:
+        return None
+    low, high = np.quantile(values, _SKY_QUANTILES if sky else _QUANTILES)
+    if sky and (spread := np.median(np.abs(values - np.median(values)))):
+        high = min(high, np.median(values) + _SKY_SPREADS * spread)
     return (float(low), float(high)) if high > low else None
 
 

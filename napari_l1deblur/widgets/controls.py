@@ -156,8 +156,13 @@ def text(value: str = "", *, rich: bool = False) -> Any:
     return label
 
 
+class _Group(gui.Container):
+    def _unify_label_widths(self) -> None:
+        """magicgui would undo the fixed width of the labels whenever one changes."""
+
+
 def group(*controls: Any, **options: Any) -> Any:
-    box = gui.Container(widgets=controls, **options)
+    box = _Group(widgets=controls, **options)
     box.margins = (0, 0, 0, 0)
     box.native.layout().setSpacing(4)
     if box.labels:  # magicgui's own alignment does not survive napari's style sheet.

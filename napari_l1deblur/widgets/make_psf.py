@@ -34,7 +34,7 @@ class _Made(NamedTuple):
 class MakePSFWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Make PSF")
-        self.shapes = ShapePicker(MEASURED, ESTIMATED, *_OPTICS, SEEING, first=True)
+        self.shapes = ShapePicker(MEASURED, ESTIMATED, *_OPTICS, SEEING)
         self.method = self.shapes.shape
         self.method.label = "method"
         shorter = {MEASURED: "From stars or beads"}  # To fit a narrow dock.

@@ -213,12 +213,12 @@ class ModelWidget(Panel):
         self.image_fields.check()
         painted = self.bad_pixels.value
         mask = None if painted is None else layers.picture_of(painted).data == 0
+        picture, noise = layers.picture_of(layer), noise_map.NoiseMap.of(self.variance.value)
         return Settings(
-            layers.picture_of(layer),
+            picture if noise is None else noise.given_to(picture),
             self.recipe(),
             self.psf.makers(layer),
             mask[..., None] if mask is not None and layer.rgb else mask,
-            noise_map.NoiseMap.of(self.variance.value),
         )
 
     def _request(self) -> batch.Request:
@@ -241,7 +241,7 @@ class ModelWidget(Panel):
                 job, result = own.restored(task, folder)
                 seconds, task.saying = task.seconds - started, "Judging the result…"
                 wanted = with_residual and isinstance(result, Result)
-                said = account(result, job, own, psfs[task.part], seconds)
+                said = account(result, job, own.picture, psfs[task.part], seconds)
                 done.append((result, said, residual(job, result) if wanted else None))
                 if task.stopping:
                     break

@@ -1,10 +1,12 @@
 """A layer that gives each pixel's noise, as a variance, an error or a weight."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..io.fits.quality import variance_power
+from ..io.picture import Picture
 from .pictures import picture_of
 
 TOOLTIP = (
@@ -30,6 +32,11 @@ class NoiseMap(NamedTuple):
     def variance(self) -> Any:
         with np.errstate(divide="ignore"):
             return self.values ** float(self.power)
+
+    def given_to(self, picture: Picture) -> Picture:
+        """In place of the file's own map."""
+        notes = [note for note in picture.notes if not note.startswith("The variance is from")]
+        return replace(picture, variance=self.variance(), notes=(*notes, self.note))
 
     @property
     def note(self) -> str:

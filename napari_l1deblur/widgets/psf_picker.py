@@ -53,10 +53,10 @@ _EXTRAS = {
 class ShapePicker:
     """A shape and the controls of its parameters."""
 
-    def __init__(self, *more: str, first: bool = False) -> None:
-        """``more`` names further entries, which come first or last."""
+    def __init__(self, *more: str) -> None:
+        """``more`` names further entries, which come first."""
         self.shape = controls.combo(
-            choices=[*more, *SHAPES] if first else [*SHAPES, *more],
+            choices=[*more, *SHAPES],
             name="psf_shape",
             label="PSF shape",
             tooltip="The kind of blur.",
@@ -105,7 +105,7 @@ class PSFPicker:
             tooltip="An image of a single point, with its centre in the middle. See Make PSF.",
         )
         self._selection, self._warn = selection, warn
-        self.shapes = ShapePicker(AUTOMATIC, MEASURED, first=True)
+        self.shapes = ShapePicker(AUTOMATIC, MEASURED)
         self.shapes.shape.label = "PSF"
         self.shapes.shape.tooltip = (
             "The blur. It is found from the image's stars or beads, its file's optics, or its "
@@ -241,8 +241,6 @@ def _fitted(
     source: Picture, turned: bool, channel: tuple[int, int], image: Picture
 ) -> tuple[Any, str]:
     """A PSF with as many channels as there are layers has one for each of them."""
-    if image.data.dtype.kind == "c":
-        return psf.PartialFourier(source.data), ""
     (index, count), axis = channel, source.channel_axis
     if axis is not None and image.channel_axis is None and source.shape[axis] == count > 1:
         source = replace(source, data=np.take(source.data, [index], axis))

@@ -20,7 +20,6 @@ from ..engine.result import Recipe
 from ..engine.run import restore_job
 from ..io.preparing import prepared
 from ..io.psf_request import PSFMaker
-from .noise_map import NoiseMap
 from .worker import Task
 
 
@@ -30,16 +29,14 @@ class Settings:
     recipe: Recipe  # Its PSF comes from the makers, or is found if there are none.
     makers: Sequence[PSFMaker] = ()
     mask: Any = None
-    noise: NoiseMap | None = None
 
     def job(self) -> tuple[Job, list[str]]:
         """Also the notes on it. This may have to find the PSF, so it belongs on a thread."""
         recipe, notes = prepared(self.picture, self.recipe, self.makers)
         masks = [mask for mask in (self.mask, self.picture.mask) if mask is not None]
         mask = reduce(operator.and_, masks) if masks else None
-        variance = self.noise.variance() if self.noise else self.picture.variance
-        job = check(self.picture.data, recipe, mask, variance)
-        return job, [*notes, *([self.noise.note] if self.noise else []), *job.concerns]
+        job = check(self.picture.data, recipe, mask, self.picture.variance)
+        return job, [*notes, *job.concerns]
 
     def with_psf(self, psf: Any) -> "Settings":
         return replace(self, makers=[lambda _: (psf, "")])

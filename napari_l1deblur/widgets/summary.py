@@ -10,7 +10,6 @@ from ..engine.scores import percent
 from ..io.picture import Picture
 from ..io.summary import is_one_pixel, models_of, psfs_of, status
 from ..psf import fwhm
-from .settings import Settings
 
 
 class Account(NamedTuple):
@@ -20,9 +19,8 @@ class Account(NamedTuple):
     details: str
 
 
-def account(result: Any, job: Job, settings: Settings, chosen_psf: str, seconds: float) -> Account:
+def account(result: Any, job: Job, picture: Picture, chosen_psf: str, seconds: float) -> Account:
     """Judging a result takes a moment, so this belongs on a thread."""
-    picture, noise = settings.picture, settings.noise
     try:
         line, warnings = _line(result, picture, chosen_psf), result.report.warnings
     except MemoryError:  # Judging a tiled result restores a part of it in one piece.
@@ -30,7 +28,7 @@ def account(result: Any, job: Job, settings: Settings, chosen_psf: str, seconds:
     return Account(
         line,
         [*job.concerns, *warnings],
-        [*picture.notes, *([noise.note] if noise else [])],
+        [*picture.notes],
         f"{result.message} {figures(result, seconds)}",
     )
 
@@ -58,7 +56,7 @@ def _line(result: Any, picture: Picture, chosen_psf: str) -> str:
     widths = [np.nanmax([*fwhm(k)[-2:], 1]) for k in kernels if not is_one_pixel(k)]
     if at is not None and widths:
         span = dict.fromkeys(f"{width:.1f}" for width in (min(widths), max(widths)))
-        parts[at] += f" (FWHM {' to '.join(span)} px)"
+        parts[at] = f"{parts[at]} (FWHM {' to '.join(span)} px)".replace(") (FWHM", ", FWHM")
     return ", ".join(parts)
 
 

@@ -133,7 +133,7 @@ def test_compare_degrades_and_shows_results_side_by_side(viewer, dock, finish):
     assert absolute > max(degraded + 6, mixed)
     *tiles, names = viewer.layers
     assert absolute == pytest.approx(psnr(tiles[-1].data, blobs((50, 60))), abs=0.01)
-    assert list(names.text.values)[::3] == ["truth", "Least abs. deviation, ADMM"]
+    assert list(names.text.values)[::3] == ["truth", "Least abs. deviation,\nADMM"]
     corners = np.array([layer.extent.world[0] for layer in tiles])
     np.testing.assert_allclose(names.data - corners, [names.data[0]] * 4)
     apart = np.abs(corners[:, None] - corners).max(axis=-1)
