@@ -1,4 +1,4 @@
-"""``l1deblur demo``: a sample, restored in one click."""
+"""``l1deblur demo``: a simulated cell, restored in one click with no PSF given."""
 
 import subprocess
 import sys
@@ -38,7 +38,7 @@ def _show() -> None:
     from qtpy.QtCore import QTimer
 
     viewer = napari.Viewer(title="napari-l1deblur demo")
-    viewer.open_sample("napari-l1deblur", "photograph")
+    viewer.open_sample("napari-l1deblur", "cell")
     _, widget = viewer.window.add_plugin_dock_widget("napari-l1deblur", "Deblur (automatic)")
     QTimer.singleShot(100, viewer.reset_view)  # Once the dock has taken its room.
     widget.run()
@@ -46,12 +46,13 @@ def _show() -> None:
 
 
 def _write(path: Path) -> None:
-    sample, started = samples.photograph(), time.perf_counter()
-    result = restore(sample.observed, sample.psf)
+    sample, started = samples.cell(), time.perf_counter()
+    result = restore(sample.observed)
     seconds = time.perf_counter() - started
-    pair = np.hstack([sample.observed, result.image]).clip(0, 255).round()
+    white = np.quantile(result.image, 0.999)
+    pair = (255 / white * np.hstack([sample.observed, result.image])).clip(0, 255).round()
     io.write(path, [io.Picture(pair)], overwrite=True)
-    print(result.message)
+    print(f"A simulated cell under a widefield microscope. {result.message}")
     before, after = (psnr(image, sample.truth) for image in (sample.observed, result.image))
     print(f"PSNR {before:.1f} dB before and {after:.1f} dB after, in {seconds:.1f} s.")
     print(f"Before and after: {path}")

@@ -33,6 +33,9 @@ contributions:
     - id: napari-l1deblur.compare
       title: Compare
       python_name: napari_l1deblur.widgets:CompareWidget
+    - id: napari-l1deblur.sample_cell
+      title: Simulated cell
+      python_name: napari_l1deblur.samples:cell_layers
     - id: napari-l1deblur.sample_stars
       title: Star field
       python_name: napari_l1deblur.samples:star_layers
@@ -46,7 +49,7 @@ contributions:
       title: MRI k-space
       python_name: napari_l1deblur.samples:kspace_layers
     - id: napari-l1deblur.read
-      title: Read FITS, TIFF or OME-Zarr
+      title: Read FITS, TIFF, OME-Zarr or a microscope's file
       python_name: napari_l1deblur.widgets.files:get_reader
     - id: napari-l1deblur.write
       title: Write FITS, TIFF or OME-Zarr
@@ -73,6 +76,9 @@ contributions:
     - command: napari-l1deblur.compare
       display_name: Compare
   sample_data:
+    - key: cell
+      display_name: Simulated cell
+      command: napari-l1deblur.sample_cell
     - key: stars
       display_name: Star field
       command: napari-l1deblur.sample_stars

@@ -61,6 +61,28 @@ def stack() -> Sample:
     return _observed("filaments", ndimage.gaussian_filter(cell, 0.8) + 10, kernel, 2.0, True)
 
 
+def cell() -> Sample:
+    """A simulated cell's microtubules and vesicles, under a widefield microscope."""
+    rng, kernel = np.random.default_rng(3), psf.airy(6)
+    light = np.zeros([480 + n - 1 for n in kernel.shape])
+    centre = np.array([[0.55], [0.45]]) * len(light)
+
+    def counted(places: Array) -> Array:
+        return np.histogramdd(places.T, light.shape, [(0, n) for n in light.shape])[0]
+
+    for _ in range(120):
+        count = rng.integers(500, 1100)
+        bends = ndimage.gaussian_filter1d(rng.normal(0, 0.035, count), 30)
+        heading = rng.uniform(0, 2 * np.pi) + np.cumsum(bends)
+        steps = np.array([np.sin(heading), np.cos(heading)])
+        start = centre + rng.normal(0, 18, (2, 1)) + rng.uniform(10, 70) * steps[:, :1]
+        path = start + np.cumsum(0.25 * steps, axis=1)
+        light += 450 * counted(path)
+    vesicles = rng.normal(centre, 100, (2, 120))
+    light += 14_000 * counted(vesicles)
+    return _observed("simulated cell", ndimage.gaussian_filter(light, 1.0) + 20, kernel, 2.0, True)
+
+
 def photograph() -> Sample:
     """scikit-image's public-domain photographer, taken with a moving camera."""
     return _observed("photograph", data.camera().astype(float), psf.motion(17, 25), 1.5, False)
@@ -76,6 +98,11 @@ def _layers(sample: Sample, colormap: str = "gray", **geometry: Any) -> list[Lay
     limits = tuple(np.quantile(sample.observed, [0.001, 0.999]))
     shown = {"name": sample.name, "colormap": colormap, "contrast_limits": limits}
     return [(sample.observed, shown | geometry, "image"), (sample.psf, kernel | geometry, "image")]
+
+
+def cell_layers() -> list[LayerData]:
+    """Without its PSF, as a user's own image comes."""
+    return _layers(cell(), "inferno")[:1]
 
 
 def star_layers() -> list[LayerData]:
