@@ -11,6 +11,7 @@ from . import controls
 from .layers import unwrapped
 from .message import Message
 from .selection import Selection
+from .view import guard_removals
 from .worker import Runner, Task
 
 _EXPECTED = (ValueError, MemoryError, ArithmeticError, OSError)
@@ -22,6 +23,7 @@ class Panel(gui.Container):
     def __init__(self, viewer: Any, action: str = "Run") -> None:
         super().__init__(labels=False)
         self.viewer = unwrapped(viewer)
+        guard_removals(self.viewer)
         self.sources: list[Any] = []  # The layers that the present run works on.
         self.selection = Selection(self.viewer)
         self.image, self.follow = self.selection.controls

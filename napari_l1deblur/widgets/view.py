@@ -1,13 +1,32 @@
-"""Which part of a layer the user is looking at."""
+"""The canvas, and which part of a layer the user is looking at."""
 
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from ..engine.arrays import Region
 from .controls import is_kind
+
+_GUARDED: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def guard_removals(viewer: Any) -> None:
+    """napari frees a removed layer's buffers in whichever OpenGL context is current.
+
+    After Qt has painted the window that is not the canvas's, and the next drawing can crash.
+    """
+    reference = weakref.ref(viewer)
+
+    def make_current(_: Any) -> None:
+        with suppress(AttributeError, RuntimeError):  # There is no window, or it is closing.
+            reference().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+
+    if viewer not in _GUARDED:
+        _GUARDED.add(viewer)
+        viewer.layers.events.removing.connect(make_current)
 
 
 @contextmanager
