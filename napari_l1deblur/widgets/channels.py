@@ -15,11 +15,16 @@ from ..io.recipe import from_json, to_json
 def are_channels(sources: Sequence[Picture], recipes: Sequence[Recipe]) -> bool:
     """They lie on one grid, and are not scenes or extensions, which a file holds one by one."""
     grids = {(each.shape, each.axes, each.scale, each.origin) for each in sources}
-    whole = [each.source is not None and each.source.shape == each.shape for each in sources]
-    plain = all(isinstance(r.psf, np.ndarray) and not np.ndim(r.background) for r in recipes)
-    same = len({recipe.psf.ndim for recipe in recipes}) == 1
-    has_channels = sources[0].channel_axis is not None
-    return len(sources) > 1 == len(grids) and not (any(whole) or has_channels) and (plain or same)
+    if len(sources) == 1 or len(grids) > 1 or sources[0].channel_axis is not None:
+        return False
+    if any(each.source is not None and each.source.shape == each.shape for each in sources):
+        return False
+    # One recipe must hold them all: a flat kernel can join deep ones, but a PSF that varies cannot.
+    psfs = [recipe.psf for recipe in recipes]
+    if any(isinstance(psf, list) for psf in psfs):
+        return False
+    deepest = max(psf.ndim for psf in psfs)
+    return all(isinstance(psf, np.ndarray) or psf.ndim == deepest for psf in psfs)
 
 
 def channel_of(layer: Any, picture: Picture) -> Channel:
