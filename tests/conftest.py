@@ -13,9 +13,7 @@ def display():
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
 
 
-@pytest.fixture
-def viewer(display, request):
-    request.getfixturevalue("qtbot")  # Only now: without a display, Qt would abort the process.
+def new_viewer():
     import napari
     from napari.settings import get_settings
 
@@ -23,7 +21,13 @@ def viewer(display, request):
     get_settings().application.save_window_geometry = False
     viewer = napari.Viewer()
     viewer.window.resize(1280, 720)
-    yield viewer
+    return viewer
+
+
+@pytest.fixture
+def viewer(display, request):
+    request.getfixturevalue("qtbot")  # Only now: without a display, Qt would abort the process.
+    yield (viewer := new_viewer())
     if viewer in viewer._instances:
         viewer.close()
 

@@ -1,4 +1,9 @@
 import pytest
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication
+
+from napari_l1deblur.widgets.view import guard_removals
+from tests.conftest import new_viewer
 
 
 @pytest.fixture
@@ -11,3 +16,27 @@ def with_gaussian(dock):
         return widget
 
     return docked
+
+
+@pytest.fixture(scope="module")
+def viewers():
+    """Opening a viewer takes longer than most tests, so they hand one on."""
+    yield (open_ones := [])
+    for viewer in open_ones:
+        viewer.close()
+
+
+@pytest.fixture
+def viewer(display, request, viewers):
+    request.getfixturevalue("qtbot")
+    viewer = viewers.pop() if viewers else new_viewer()
+    yield viewer
+    if viewer in viewer._instances:
+        for widget in list(viewer.window.dock_widgets.values()):
+            widget.cancel()
+            viewer.window.remove_dock_widget(widget.native)
+            widget.native.deleteLater()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        guard_removals(viewer)
+        viewer.layers.clear()
+        viewers.append(viewer)

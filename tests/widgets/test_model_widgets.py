@@ -309,12 +309,18 @@ def test_preview_follows_the_settings_the_view_and_a_rectangle(viewer, with_gaus
 def test_a_sweep_offers_values_to_adopt(viewer, with_gaussian, finish, title):
     viewer.add_image(IMAGE, name="a", **ASKEW)
     widget = with_gaussian(title)
+    camera = getattr(viewer, "scene", viewer).camera
+    zoom = camera.zoom = 0.8 * camera.zoom
     finish(widget, widget.sweep.start_button.native.click)
     swept = viewer.layers["a sweep"].data
     roughness = np.abs(np.diff(swept)).sum(axis=(1, 2))
     assert (np.diff(roughness) < 0).all()
     viewer.dims.set_point(0, 5)
+    label = viewer.dims.axis_labels[0]
     widget.sweep.adopt_button.native.click()
+    knob = widget.model_class.knob
+    assert label == f"{knob} {getattr(widget.model(), knob):.3g}"
+    assert camera.zoom == pytest.approx(zoom)
     finish(widget)
     np.testing.assert_allclose(viewer.layers["a restored"].data, swept[5], atol=1e-3)
     assert "a sweep" not in viewer.layers

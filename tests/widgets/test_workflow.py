@@ -1,0 +1,266 @@
+"""From the opened file to the saved result, as a user goes."""
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMenu
+
+from napari_l1deblur import MixedNorm, io, psf, restore, samples
+from napari_l1deblur.engine.operators.varying import Varying
+from napari_l1deblur.widgets.pictures import picture_of
+from napari_l1deblur.widgets.plot import BLUE, ORANGE
+from napari_l1deblur.widgets.psf_picker import add_psf
+from tests.io.vendor.makers import write_dv
+from tests.scenes import blobs, blurred, noisy, psnr
+
+PLUGIN, AUTO, MIXED = "napari-l1deblur", "Deblur (automatic)", MixedNorm.title
+KERNEL = psf.gaussian(1.5)
+IMAGE = noisy(blurred(blobs((40, 48)), KERNEL), 0.02).astype(np.float32)
+
+
+@pytest.fixture(scope="module")
+def cell():
+    sample = samples.cell()
+    return sample.observed[60:188, 200:328], sample.truth[60:188, 200:328]
+
+
+@pytest.fixture
+def quick(with_gaussian):
+    widget = with_gaussian(MIXED)
+    widget.weight.value, widget.max_iter.value = 0.01, 5
+    return widget
+
+
+def two_channels(cell, folder):
+    """As DeltaVision records a thin specimen: one plane, with its objective and wavelengths."""
+    coarse = cell[0][::2, ::2].clip(0)  # About as sharp as these optics make it.
+    pixels = np.stack([coarse, coarse[::-1] / 3])[None, None]
+    return write_dv(folder / "a.dv", pixels, [(490, 525), (555, 632)])
+
+
+def sky(cell, folder):
+    header = fits.Header({"OBJECT": "a cluster"})
+    fits.writeto(folder / "a.fits", samples.stars().observed[:160, :160], header)
+    return folder / "a.fits"
+
+
+def time_lapse(cell, folder):
+    frames = np.stack([np.roll(cell[0], 3 * i, axis=1) for i in range(3)])
+    tifffile.imwrite(folder / "a.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    return folder / "a.tif"
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "origin"),
+    [(sky, "fits", "stars"), (two_channels, "ome.tif", "PSF from"), (time_lapse, "tif", "blur")],
+)
+def test_five_clicks_lead_from_a_file_to_its_saved_result(
+    viewer, qtbot, finish, cell, tmp_path, make, name, origin
+):
+    (source,) = io.read(path := make(cell, tmp_path))
+    viewer.open(path, plugin=PLUGIN)
+    menu = viewer.window.plugins_menu  # The first click.
+    for title in ("L1 Deblur", AUTO):  # The second and the third.
+        menu.aboutToShow.emit()
+        action = next(action for action in menu.actions() if action.text().startswith(title))
+        menu = action.menu() if isinstance(action.menu(), QMenu) else action.trigger()
+    (widget,) = viewer.window.dock_widgets.values()
+    finish(widget, lambda: qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton))
+    finish(widget, widget.saving.button.native.click)
+
+    saved = io.read(tmp_path / f"a-restored.{name}")[0]
+    np.testing.assert_array_equal(saved.data, widget.result.image)
+    assert (saved.axes, saved.unit, saved.channels) == (source.axes, source.unit, source.channels)
+    assert ("a cluster" in saved.header) == (make is sky)
+    assert saved.scale == pytest.approx(source.scale) and saved.recipe
+    line, report = widget.status.value, widget.result.report
+    assert origin in line and "FWHM" in line and "\n" not in line and len(line) < 120
+    assert report.resolution_after < report.resolution_before
+    if make is time_lapse:
+        assert psnr(saved.data[0], cell[1]) > psnr(cell[0], cell[1]) + 2
+
+
+def test_saving_replaces_nothing_and_asks_when_there_is_no_file(
+    viewer, quick, finish, tmp_path, monkeypatch
+):
+    tifffile.imwrite(tmp_path / "a.tif", IMAGE)
+    viewer.open(tmp_path / "a.tif", plugin="napari")[0].name = "<b>a</b>"
+    finish(quick)
+    for button in (quick.saving.button, quick.saving.button, quick.saving.report_button):
+        finish(quick, button.native.click)
+    names = {"a.tif", "a-restored.tif", "a-restored-2.tif", "a-restored.html"}
+    assert {path.name for path in tmp_path.iterdir()} == names
+    assert "&lt;b&gt;a" in (tmp_path / "a-restored.html").read_text(encoding="utf-8")
+    assert "→" in quick.status.value and "a-restored-2.tif" in quick.message.notes.value
+    with pytest.raises(AssertionError, match="is an input"):
+        finish(quick, lambda: quick.saving.save(tmp_path / "a.tif"))
+    viewer.add_image(IMAGE * 2)
+    finish(quick)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "b.fits"), ""))
+    finish(quick, quick.saving.button.native.click)
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "b.fits"), quick.result.image)
+
+
+def test_fits_that_napari_turned_over_is_saved_upright(viewer, quick, finish, tmp_path):
+    fits.writeto(tmp_path / "a.fits", IMAGE)
+    viewer.open(tmp_path / "a.fits", plugin="napari")
+    quick.psf_shape.value, quick.psf_width.value, quick.psf_angle.value = "Motion", 4, 40
+    finish(quick)
+    finish(quick, quick.saving.save)
+    saved = tmp_path / "a-restored.fits"
+    np.testing.assert_array_equal(fits.getdata(saved), quick.result.image[::-1])
+    np.testing.assert_allclose(io.read_recipe(saved).psf, psf.motion(4, -40), atol=1e-12)
+
+
+def test_the_widget_follows_the_selection_until_an_image_is_picked(viewer, dock):
+    first = viewer.add_image(IMAGE)
+    widget = dock(AUTO)
+    second = viewer.add_image(IMAGE)
+    assert widget.image.value is second
+    viewer.layers.selection.active = first
+    viewer.add_image(IMAGE, name="bead_psf")
+    viewer.add_image(1000 * psf.gaussian(1.5, (25, 25)), name="unnamed")
+    assert widget.image.value is first
+    widget.image.value = first
+    third = viewer.add_image(IMAGE)
+    first.name = "renamed"
+    assert widget.image.value is first and not widget.follow.value
+    viewer.layers.remove(first)
+    assert widget.image.value is third and widget.follow.value
+    widget.psf_layer.value = third
+    assert widget.image.value is second
+
+
+def test_a_psf_stays_chosen_and_its_loss_is_said(viewer, dock):
+    widget = dock(AUTO)
+    viewer.open_sample(PLUGIN, "kspace")
+    beads = viewer.add_image(IMAGE, name="beads")
+    assert widget.psf_layer.value is None
+    kernel = add_psf(viewer, KERNEL, "measured", beads)
+    cells = viewer.add_image(IMAGE, name="cells")
+    kernel.name = "renamed"
+    assert (widget.image.value, widget.psf_layer.value) == (cells, kernel)
+    assert dock(MIXED).psf_layer.value is kernel
+    viewer.layers.remove(kernel)
+    assert "renamed is gone" in widget.warnings.value and "automatically" in widget.warnings.value
+    assert widget.psf_shape.native.isVisibleTo(widget.native)
+
+
+def test_split_channels_get_their_own_psfs_and_are_saved_as_one_image(
+    viewer, dock, finish, cell, tmp_path
+):
+    from napari.layers.utils.stack_utils import stack_to_images
+
+    (whole,) = viewer.open(two_channels(cell, tmp_path), plugin=PLUGIN)
+    parts = stack_to_images(whole, 0)
+    viewer.layers.remove(whole)
+    viewer.layers.extend(parts)
+    viewer.layers.selection = set(parts)
+    assert [picture_of(part).optics.emission for part in parts] == [(0.525,), (0.632,)]
+    widget = dock(MIXED)
+    widget.weight.value, widget.max_iter.value = 1, 3
+    finish(widget)
+    assert len(viewer.layers) == 4 and widget.selection.layers == parts
+    assert not parts[1].visible  # Its light would add to its result's.
+    assert not np.array_equal(*(result.recipe.psf for result in widget.results))
+    finish(widget, widget.saving.save)
+    image, _, active = io.read(tmp_path / "a-restored.ome.tif")
+    source = picture_of(whole)
+    assert (image.axes, image.unit) == (source.axes, "micrometer")
+    assert [each.name for each in image.channels] == [each.name for each in source.channels]
+    np.testing.assert_array_equal(active.data, [result.active_set for result in widget.results])
+    again = restore(source.data, **vars(io.read_recipe(tmp_path / "a-restored.ome.tif")))
+    np.testing.assert_allclose(again.image, image.data, atol=1e-3)
+
+
+def test_another_reader_s_layer_brings_its_optics(viewer):
+    xml = """<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
+    <Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.2"/></Instrument>
+    <Image ID="Image:0"><InstrumentRef ID="Instrument:0"/><ObjectiveSettings ID="Objective:0"/>
+    <Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="float" SizeX="48" SizeY="40" SizeZ="1"
+    SizeC="2" SizeT="1"><Channel ID="Channel:0" Name="GFP" EmissionWavelength="510"/>
+    <Channel ID="Channel:1" Name="RFP" EmissionWavelength="600"/><MetadataOnly/></Pixels>
+    </Image></OME>"""
+    named = viewer.add_image(IMAGE, name="0 :: a :: RFP", metadata={"ome": xml})
+    assert (picture_of(named).optics.na, picture_of(named).optics.emission) == (1.2, (0.6,))
+    assert picture_of(viewer.add_image(IMAGE, metadata={"ome": xml})).optics is None
+
+
+def test_a_folder_is_restored_and_its_failures_are_listed(quick, finish, until, tmp_path):
+    for name in "ac":
+        tifffile.imwrite(tmp_path / f"{name}.tif", IMAGE)
+    (tmp_path / "b.tif").write_text("no image")
+    finish(quick, lambda: quick.batch.apply(tmp_path))
+    assert "2 restored" in quick.status.value and "b.tif failed" in quick.warnings.value
+    expected = restore(IMAGE, KERNEL, quick.model()).image
+    np.testing.assert_array_equal(io.read(tmp_path / "restored/c.tif")[0].data, expected)
+    quick.tol.value, quick.max_iter.value = 0, 10**7
+    quick.batch.apply(tmp_path, tmp_path / "never")
+    until(lambda: "File 1 of 3" in quick.status.value)
+    thread = quick.runner.task.thread
+    quick.cancel_button.native.click()
+    until(lambda: not thread.is_alive())
+    assert not list(tmp_path.glob("never/*"))
+
+
+def test_before_and_after_share_limits_a_key_and_a_profile(viewer, quick, finish, until, qtbot):
+    dim = (1 + 6 * IMAGE.clip(0, 1)).astype(np.uint8)
+    source = viewer.add_image(np.stack([dim, 20 * dim]), axis_labels=list("cyx"))
+    viewer.dims.set_point(0, 0)
+    finish(quick)
+    result = viewer.layers.selection.active
+    assert source.contrast_limits == result.contrast_limits and source.contrast_limits[1] < 12
+    viewer.dims.set_point(0, 1)
+    assert source.contrast_limits == result.contrast_limits and source.contrast_limits[1] > 80
+    for shown in (False, True):
+        qtbot.keyClick(quick.run_button.native, Qt.Key.Key_B)
+        assert result.visible == shown and ("before" in quick.blink.button.text) == shown
+    quick.profile.switch.native.click()
+    viewer.layers[-1].data = [[[7, 3], [7, 30]]]
+    curves = quick.profile.plot.curves
+    until(lambda: curves and len(curves[BLUE].yData) == 28)
+    np.testing.assert_allclose(curves[ORANGE].yData, source.data[1, 7, 3:31])
+    np.testing.assert_allclose(curves[BLUE].yData, result.data[1, 7, 3:31], rtol=1e-6)
+    quick.profile.switch.native.click()
+    assert len(viewer.layers) == 4
+
+
+def test_a_preview_of_a_stack_solves_a_slab_and_follows_panning(viewer, quick, until, monkeypatch):
+    stack = noisy(blurred(blobs((30, 40, 300)), psf.gaussian((1, 1.5, 1.5))), 0.02)
+    source = viewer.add_image(np.stack([stack, 2 * stack]), name="a", axis_labels=list("czyx"))
+    solved, pose = [], MixedNorm.pose
+    monkeypatch.setattr(
+        MixedNorm, "pose", lambda self, seen: solved.append(seen.data.shape) or pose(self, seen)
+    )
+    viewer.dims.set_point(0, 1)
+    quick.psf_depth.value, quick.preview.value = 1, True
+    until(lambda: "a preview" in viewer.layers)
+    preview, camera = viewer.layers["a preview"], getattr(viewer, "scene", viewer).camera
+    before = preview.data_to_world((0,) * 4)[-1]
+    camera.center = np.add(camera.center, (0, 0, 30))
+    until(lambda: preview.data_to_world((0,) * 4)[-1] == before + 30)
+    assert len(solved) == 2 and max(map(np.prod, solved)) < stack.size / 3
+    assert preview.bounding_box.visible and viewer.layers.selection.active is source
+    _, z, _, x = map(int, preview.data_to_world((0,) * 4))
+    whole = restore(source.data[1], psf.gaussian((1, 1.5, 1.5)), quick.model()).image
+    assert np.abs(preview.data[0, 0] - whole[z, :, x : x + preview.data.shape[-1]]).mean() < 0.01
+
+
+def test_a_psf_that_varies_serves_preview_script_and_compare(viewer, quick, dock, finish, until):
+    varying = Varying([[psf.gaussian(s, (11, 11)) for s in (1, 2)]], [[0], [5, 40]], IMAGE.shape)
+    add_psf(viewer, varying, "k", viewer.add_image(IMAGE, name="a"))
+    expected = restore(IMAGE, varying, quick.model()).image
+    quick.preview.value = True
+    until(lambda: "a preview" in viewer.layers)
+    np.testing.assert_allclose(viewer.layers["a preview"].data, expected, atol=1e-4)
+    finish(quick)
+    exec(quick.recipes.copy(), scope := {})
+    np.testing.assert_allclose(scope["result"].image, expected, atol=1e-4)
+    compare = dock("Compare")
+    compare.contenders.value, compare.weight.value = ["MixedNorm: TV"], 0.01
+    finish(compare)
+    tile = viewer.layers["a Total variation"]
+    expected = restore(IMAGE, varying, tile.metadata["model"]).image
+    np.testing.assert_allclose(tile.data, expected, atol=1e-4)
