@@ -2,7 +2,16 @@
 
 import argparse
 
-from tests.benchmarks import found_psf, large, memory, paper_tables, peers, quality, speed
+from tests.benchmarks import (
+    found_psf,
+    large,
+    memory,
+    paper_tables,
+    peers,
+    quality,
+    speed,
+    varying_psf,
+)
 
 GROUPS = {
     "peers": peers,
@@ -11,6 +20,7 @@ GROUPS = {
     "papers": paper_tables,
     "quality": quality,
     "psf": found_psf,
+    "varying": varying_psf,
     "large": large,
 }
 BENCHMARKS = {each.__name__: each for group in GROUPS.values() for each in group.BENCHMARKS}
