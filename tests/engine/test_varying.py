@@ -148,6 +148,8 @@ def test_a_points_contrast_is_that_of_the_psf_at_its_place():
 
 
 def test_a_large_field_is_cut_at_its_nodes():
+    wrapping = widening(1000).operator((1000, 1000), "unknown", F64).on_grid()
+    assert wrapping.otf_pixels < 5 * 1024**2
     shares = np.array([np.interp(np.arange(1024), [12, 512, 1012], row) for row in np.eye(3)])
     layout = patches.cheapest_spans([patches.Axis(shares, slice(12, 1012), 25)] * 2)
     assert sum(map(patches.spectra_pixels, layout)) < 5 * 1024**2

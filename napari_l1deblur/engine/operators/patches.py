@@ -49,7 +49,9 @@ class Axis(NamedTuple):
         cell = (self.shares > 0).argmax(axis=0).clip(0, max(len(self.shares) - 2, 0))
         group = cell // (cells or len(self.shares))
         cuts = [first - after, last + before]
-        cuts[1:1] = [c for c in (np.flatnonzero(np.diff(group)) + 1).tolist() if first < c < last]
+        # What wraps round from the far side is cut off too, or its node would join every patch.
+        changes = (np.flatnonzero(np.diff(group)) + 1).tolist()
+        cuts[1:1] = [c for c in changes if first <= c <= last and c not in cuts]
         spans = []
         for start, stop in itertools.pairwise(cuts):
             low, high = max(start - before, first), min(stop + after, last)
