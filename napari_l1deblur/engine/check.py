@@ -98,6 +98,8 @@ def _responses(psf: Any) -> tuple[tuple[Response, ...], tuple[str, ...]]:
     per_channel = listed and all(getattr(kernel, "ndim", 0) >= 2 for kernel in psf)
     responses, concerns = list[Response](), list[str]()
     for given in psf if per_channel else [psf]:
+        if isinstance(given, Varying) and len(given.every_kernel) == 1:
+            given = given.kernel
         if not isinstance(given, Response):
             kernel, own = inputs.checked_psf(given)
             given, concerns = Uniform(kernel), concerns + own

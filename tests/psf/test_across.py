@@ -32,7 +32,8 @@ def test_sources_that_show_no_variation_give_the_usual_psf(options):
     image, _ = star_field(**options)
     varying = psf.from_sources(image, varying=True)
     assert varying.kernels.shape[:2] == (1, 1)
-    np.testing.assert_allclose(varying.kernel, psf.from_sources(image), atol=1e-12)
+    runs = (restore(image[:64, :64], each) for each in (varying, psf.from_sources(image)))
+    np.testing.assert_array_equal(*(run.image for run in runs))
 
 
 def test_windows_of_a_large_lazy_image_show_the_smear_where_it_is(monkeypatch):
