@@ -18,7 +18,7 @@ from .detection import NoSourceError
 from .instrument import Optics
 from .measure import fwhm
 from .part import checked_image, read_part, sharpest_plane, telling_part
-from .points import Points, point_sources, varying_points
+from .points import Points, point_sources, shows_trend, varying_points
 from .prediction import Prediction, planes_too_far, predict
 from .spots import FWHM_PER_SIGMA
 
@@ -123,8 +123,9 @@ def _best(
         everywhere: Sources | None = sources
         points = point_sources(sources, widest)
         if part.shape != tuple(image.shape[-part.ndim :]):
-            # Reading more is worth while only if there are points.
+            # Reading more is worth while only for points; of a stack, only if they seem to change.
             worth = points is not None and points.certain and part.ndim == len(image.shape)
+            worth = worth and (part.ndim == 2 or shows_trend(sources))
             everywhere = _sources(View.of(image, mask)) if worth else None
         if everywhere is not None and (across := varying_points(everywhere, widest)):
             return across.psf, (

@@ -22,7 +22,8 @@ _MISFIT = 0.1
 _FOOT = 1.55
 # The least change over the field that is worth a search, in the sources' widths, and then worth a
 # slower restoration, in their light. The benchmark `found_variation` shows what it gains.
-_LEAST_TREND, _LEAST_STRENGTH = 0.025, 0.03
+# For a stack both cost far more.
+_LEAST_TREND, _LEAST_STRENGTH = {2: 0.015, 3: 0.05}, 0.02
 
 
 class Points(NamedTuple):
@@ -49,16 +50,22 @@ def point_sources(sources: Sources, widest: float) -> Points | None:
     return Points(measurement, certain, _is_flat_topped(measurement.kernel))
 
 
+def shows_trend(sources: Sources) -> bool:
+    return sources.trend >= _LEAST_TREND[len(sources.view.shape)]
+
+
 def varying_points(sources: Sources, widest: float) -> Across | None:
     """None unless they are surely points, and one PSF is clearly too few for them."""
     spots, alike = sources.levelled, sources.alike_levelled
-    if sources.trend < _LEAST_TREND or not _may_be_points(spots, alike, widest, sources.view.shape):
+    if not shows_trend(sources) or not _may_be_points(spots, alike, widest, sources.view.shape):
         return None
     try:
         across = measure_across(sources) if _are_certain(spots, alike) else None
     except NoSourceError:
         return None
-    if across is None or across.strength < _LEAST_STRENGTH or np.median(across.misfits) > _MISFIT:
+    if across is None or (misfit := float(np.median(across.misfits))) > _MISFIT:
+        return None
+    if across.strength < max(_LEAST_STRENGTH, misfit):  # It would not halve the squared misfit.
         return None
     return None if _is_flat_topped(across.psf.kernel) else across
 
