@@ -19,6 +19,8 @@ FEWEST = 12  # Sources. Fewer cannot both fit a slope and test it.
 _SOURCES_FOR_A_TERM = 6
 _FITTED_PIXELS = 2**20  # Of all sources together, which bounds the time for a wide PSF.
 _NEAR_THE_EDGE = 0.15  # Sources within this share of an edge speak for the PSF there.
+# A source this much wider or narrower than the usual is of another kind, wherever it lies.
+_MOST_CHANGE = 2.0
 _MOST_PIXELS, _WINDOWS, _GAP = {2: 2**21, 3: 2**23}, 5, 4
 
 
@@ -69,7 +71,7 @@ class Sources(NamedTuple):
     def trend(self) -> float:
         """The RMS share by which the points' widths change with their places."""
         change = (self.spots.shapes - self.levelled.shapes)[self.alike_levelled]
-        return float(change.var(axis=0).mean() ** 0.5)
+        return float(change.var(axis=0).mean() ** 0.5) if len(change) >= FEWEST else 0.0
 
 
 class Across(NamedTuple):
@@ -86,14 +88,23 @@ def sources_across(view: View, marked: Array | None = None) -> Sources:
     places, levelled = view.in_image(spots.places), spots
     if marked is not None or len(places) < FEWEST:
         return Sources(view, field, spots, alike, spots, alike)
-    degree = 1 if len(places) < 6 * _SOURCES_FOR_A_TERM else 2
-    scaled = 2 * (places - places.min(axis=0)) / np.ptp(places, axis=0).clip(1) - 1
-    terms, kept = polynomials(list(scaled.T), degree).T, np.ones_like(alike)
+    widths = np.median(spots.widths[alike], axis=0)
+    sizes = np.log(spots.widths / widths)[:, -2:].mean(axis=1)
+    near = alike | (np.abs(sizes) < math.log(_MOST_CHANGE))
+    spans = [_span(*each) for each in zip(places[near].T, view.shape, widths, strict=True)]
+    scaled = [
+        np.interp(own, span, (-1, 1))
+        for own, span in zip(places.T, spans, strict=True)
+        if span[1] > span[0]
+    ]
+    if not scaled:
+        return Sources(view, field, spots, alike, spots, alike)
+    terms, kept = polynomials(scaled, 1 if near.sum() < 6 * _SOURCES_FOR_A_TERM else 2).T, near
     for _ in range(3):
         trend = terms @ _robust_fit(terms[kept], spots.shapes[kept], spots.errors[kept])
-        shapes = (spots.shapes - trend + np.median(trend, axis=0)).clip(-5, 5)
+        shapes = (spots.shapes - trend + np.median(trend[kept], axis=0)).clip(-5, 5)
         levelled = replace(spots, widths=np.exp(shapes[:, :-1]), skews=shapes[:, -1] * 2**0.5)
-        kept = narrowest_family(levelled)
+        kept = narrowest_family(levelled) & near
         if kept.sum() < FEWEST:
             break
     return Sources(view, field, spots, alike, levelled, kept)
