@@ -7,7 +7,8 @@ from pathlib import Path
 import napari
 import numpy as np
 from qtpy.QtWidgets import QApplication
-from skimage import data
+
+from napari_l1deblur import samples
 
 PLUGIN = "napari-l1deblur"
 
@@ -20,11 +21,13 @@ def wait(widget):
 
 
 def docked(viewer, title):
-    return viewer.window.add_plugin_dock_widget(PLUGIN, title)[1]
+    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, title)
+    dock.setFixedWidth(400)
+    return widget
 
 
 def side_by_side(viewer, sample):
-    source, _ = viewer.open_sample(PLUGIN, sample)
+    source, *_ = viewer.open_sample(PLUGIN, sample)
     widget = docked(viewer, "Deblur (automatic)")
     widget.run()
     wait(widget)
@@ -35,7 +38,7 @@ def side_by_side(viewer, sample):
 
 
 def before_after(viewer):
-    return side_by_side(viewer, "photograph")
+    return side_by_side(viewer, "cell")
 
 
 def microscopy(viewer):
@@ -48,25 +51,26 @@ def astronomy(viewer):
 
 def widget(viewer):
     viewer.theme = "light"
-    viewer.open_sample(PLUGIN, "photograph")
-    widget = docked(viewer, "Mixed norm (LMN, LAD)")
-    widget.convergence.open()
+    viewer.open_sample(PLUGIN, "cell")
+    widget = docked(viewer, "Deblur (automatic)")
     widget.run()
+    wait(widget)
+    widget.profile.switch.native.click()
     return widget
 
 
 def active_set(viewer):
-    viewer.open_sample(PLUGIN, "photograph")
+    viewer.open_sample(PLUGIN, "cell")
     widget = docked(viewer, "Bounded")
-    widget.lower.value, widget.upper.value = 20, 215
+    widget.lower.value, widget.upper.value = 20, 1200
     widget.run()
     wait(widget)
-    viewer.layers["photograph active set"].visible = True
+    viewer.layers["simulated cell active set"].visible = True
     return widget
 
 
 def compare(viewer):
-    viewer.add_image(data.camera()[60:316, 150:406], name="man")
+    viewer.add_image(samples.cell().truth[40:232, 170:362], name="cell")
     widget = docked(viewer, "Compare")
     widget.degrade.value, widget.impulses.value = True, 10
     widget.contenders.value = ["Auto", "LMN: admm", "LAD: admm"]
