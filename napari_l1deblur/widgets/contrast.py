@@ -51,6 +51,7 @@ def tie(viewer: Any, like: Any, layer: Any) -> None:
     if "kspace" in like.metadata or is_misread(like):  # It shows other values.
         return
     like.contrast_limits = layer.contrast_limits
+    like.contrast_limits_range = layer.contrast_limits_range
     viewer.layers.link_layers([like, layer], ("contrast_limits", "gamma"))
 
 

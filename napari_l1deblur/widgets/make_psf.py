@@ -32,6 +32,8 @@ class _Made(NamedTuple):
 
 
 class MakePSFWidget(Panel):
+    shuns_psfs = False  # A bead slide often looks like one.
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Make PSF")
         self.shapes = ShapePicker(MEASURED, ESTIMATED, *_OPTICS, SEEING)

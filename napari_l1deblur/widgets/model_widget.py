@@ -226,7 +226,6 @@ class ModelWidget(Panel):
         return batch.Request(self.recipe(), self.psf.makers(None), sizes, axes=axes)
 
     def _begin(self) -> None:
-        self.preview.value = False
         self.sweep.clear()
         first, images = self.chosen_layer(), self.selection.layers
         settings, psfs = list(map(self.settings, images)), list(map(self.psf.in_words, images))
@@ -296,6 +295,7 @@ class ModelWidget(Panel):
     def _show_running(self, running: bool) -> None:
         sources = self.sources
         super()._show_running(running)
+        self.preview.value = self.preview.value and not running
         self.saving.show_running(running)
         self.stop_button.enabled = running
         self.sweep.start_button.enabled = self.batch.button.enabled = not running

@@ -20,12 +20,14 @@ _EXPECTED = (ValueError, MemoryError, ArithmeticError, OSError)
 class Panel(gui.Container):
     """Subclasses lay themselves out with :meth:`arrange`, and provide :meth:`_begin`."""
 
+    shuns_psfs = True  # Whether a selected layer that looks like a PSF is passed over.
+
     def __init__(self, viewer: Any, action: str = "Run") -> None:
         super().__init__(labels=False)
         self.viewer = unwrapped(viewer)
         guard_removals(self.viewer)
         self.sources: list[Any] = []  # The layers that the present run works on.
-        self.selection = Selection(self.viewer)
+        self.selection = Selection(self.viewer, self.shuns_psfs)
         self.image, self.follow = self.selection.controls
         self.run_button = controls.button(action, "Start. The viewer stays usable.", self.run)
         self.cancel_button = controls.button("Cancel", "End the run and add nothing.", self.cancel)

@@ -126,8 +126,12 @@ def described(data: Any, state: dict[str, Any]) -> Picture:
 def _with_optics(picture: Picture, optics: Optics | None) -> Picture:
     """Those of all a file's channels say nothing of a layer that holds only some."""
     count = 1 if picture.channel_axis is None else picture.shape[picture.channel_axis]
-    fits = optics is not None and optics.channel_count in (1, count)
-    return replace(picture, optics=optics) if fits else picture
+    if optics is None or optics.channel_count not in (1, count):
+        return picture
+    if picture.unit or (size := picture.pixel_size(2)[-1]) == 1:
+        return replace(picture, optics=optics)
+    note = f"The pixel size, {size:.4g}, has no unit, and is taken to be in µm."  # As they give it.
+    return replace(picture, optics=optics, unit="micrometer", notes=(*picture.notes, note))
 
 
 def as_typed(picture: Picture, letters: str, sizes: tuple[float, ...]) -> Picture:

@@ -1,5 +1,6 @@
 """Which layers a widget works on: the selected ones, until a user or a script picks one."""
 
+import math
 import re
 from typing import Any
 
@@ -15,8 +16,8 @@ _MOST_PSF_PIXELS = 2**22
 
 
 class Selection:
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+    def __init__(self, viewer: Any, shuns_psfs: bool) -> None:
+        self._viewer, self._shuns_psfs = viewer, shuns_psfs
         self._chosen: list[Any] = []
         self._helpers: list[Any] = []
         self.menu = controls.layer_combo(
@@ -71,8 +72,8 @@ class Selection:
         is_map = getattr(layer.metadata.get(FILE), "auxiliary", False)
         if is_map or {"psf_for", "source_id"} & set(layer.metadata):
             return False
-        others = [other for other in self.menu.choices if other is not layer]
-        return not (others and _looks_like_a_psf(layer, max(other.data.size for other in others)))
+        sizes = [math.prod(other.data.shape) for other in self.menu.choices if other is not layer]
+        return not (self._shuns_psfs and sizes and _looks_like_a_psf(layer, max(sizes)))
 
     def _stop_following(self) -> None:
         self.follow.value = False

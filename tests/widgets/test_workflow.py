@@ -183,7 +183,8 @@ def test_another_reader_s_layer_brings_its_optics(viewer):
     SizeC="2" SizeT="1"><Channel ID="Channel:0" Name="GFP" EmissionWavelength="510"/>
     <Channel ID="Channel:1" Name="RFP" EmissionWavelength="600"/><MetadataOnly/></Pixels>
     </Image></OME>"""
-    named = viewer.add_image(IMAGE, name="0 :: a :: RFP", metadata={"ome": xml})
+    named = viewer.add_image(IMAGE, name="0 :: a :: RFP", metadata={"ome": xml}, scale=(0.1, 0.1))
+    assert picture_of(named).unit == "micrometer" and "no unit" in picture_of(named).notes[0]
     assert (picture_of(named).optics.na, picture_of(named).optics.emission) == (1.2, (0.6,))
     assert picture_of(viewer.add_image(IMAGE, metadata={"ome": xml})).optics is None
 
