@@ -19,6 +19,8 @@ _PSF_ORIGINS = {
 }
 _ON_SOURCES = r"PSF (?:was measured on|comes from) (\d+)"
 _GUESSES = {
+    r"varies across it|and varies over": "varying across the image",
+    r"as the file was deconvolved before": "narrow PSF as it was deconvolved before",
     r"spectrum shows no blur": "no blur found",
     r"light is transmitted": "transmitted light left as it is",
     r"\(in 2D, as|; in 2D, as|PSF is 2D, as": "plane by plane",

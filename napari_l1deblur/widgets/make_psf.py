@@ -39,8 +39,6 @@ class MakePSFWidget(Panel):
         self.shapes = ShapePicker(MEASURED, ESTIMATED, *_OPTICS, SEEING)
         self.method = self.shapes.shape
         self.method.label = "method"
-        shorter = {MEASURED: "From stars or beads"}  # To fit a narrow dock.
-        self.method.choices = [(shorter.get(each, each), each) for each in self.method.choices]
         points = controls.layer_combo(
             self.viewer,
             "Points",

@@ -22,6 +22,7 @@ from .selection import Selection
 
 AUTOMATIC = "Find it automatically"
 MEASURED = "From the image's stars or beads"
+_SHORTER = {MEASURED: "From stars or beads"}  # As a narrow dock can show it.
 
 
 class Shape(NamedTuple):
@@ -56,7 +57,7 @@ class ShapePicker:
     def __init__(self, *more: str) -> None:
         """``more`` names further entries, which come first."""
         self.shape = controls.combo(
-            choices=[*more, *SHAPES],
+            choices=[(_SHORTER.get(name, name), name) for name in (*more, *SHAPES)],
             name="psf_shape",
             label="PSF shape",
             tooltip="The kind of blur.",

@@ -52,7 +52,7 @@ def _line(result: Any, picture: Picture, chosen_psf: str) -> str:
     if chosen_psf and picture.data.dtype.kind != "c":
         parts.append(chosen_psf)
     at = next((i for i, part in enumerate(parts) if part.startswith("PSF from")), None)
-    kernels = [getattr(psf, "kernel", psf) for psf in psfs_of(result)]
+    kernels = [k for psf in psfs_of(result) for k in getattr(psf, "every_kernel", [psf])]
     widths = [np.nanmax([*fwhm(k)[-2:], 1]) for k in kernels if not is_one_pixel(k)]
     if at is not None and widths:
         span = dict.fromkeys(f"{width:.1f}" for width in (min(widths), max(widths)))
