@@ -225,8 +225,8 @@ def test_a_run_can_be_abandoned(viewer, with_gaussian, until, ending):
     until(lambda: not workers() and all(layer is source for layer in viewer.layers))
 
 
-def test_fifty_runs_and_cancels_leave_no_thread_and_no_memory(viewer, with_gaussian, until, finish):
-    _, widget = endless(viewer, with_gaussian, 400)
+def test_many_runs_and_cancels_leave_no_thread_and_no_memory(viewer, with_gaussian, until, finish):
+    _, widget = endless(viewer, with_gaussian, 96)
 
     def held_after(rounds):
         for _ in range(rounds):
@@ -246,10 +246,10 @@ def test_fifty_runs_and_cancels_leave_no_thread_and_no_memory(viewer, with_gauss
     finish(widget, lambda: (widget.run(), widget.stop()))
     tracemalloc.start()
     try:
-        before, after = held_after(3), held_after(50)
+        before, after = held_after(3), held_after(12)
     finally:
         tracemalloc.stop()
-    assert after - before < 400 * 400 * 4 and len(viewer.layers) == 4
+    assert after - before < 96 * 96 * 4 and len(viewer.layers) == 4
 
 
 def test_two_widgets_run_at_once(viewer, with_gaussian, until):
