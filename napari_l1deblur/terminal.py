@@ -52,7 +52,9 @@ class Terminal:
         if self._first is not None:
             seconds, gained = now - self._first[0], position.share - self._first[1]
             if seconds >= _LEAST_SECONDS and gained > 0:
-                words.append(f"about {_duration(seconds * (1 - position.share) / gained)} left")
+                left = _duration(seconds * (1 - position.share) / gained)
+                # Until a file is done, nothing shows how far short of its limit a run will end.
+                words.append(f"{'about' if position.done else 'up to'} {left} left")
         self._bar.update(self._task, completed=position.share, description=", ".join(words))
         if not self._console.is_terminal and now - self._logged >= _LOG_SECONDS:
             self._logged = now
