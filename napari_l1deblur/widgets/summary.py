@@ -51,7 +51,8 @@ def _line(result: Any, picture: Picture, chosen_psf: str) -> str:
     parts = status(result, (), picture).split(", ")
     if chosen_psf and picture.data.dtype.kind != "c":
         parts.append(chosen_psf)
-    at = next((i for i, part in enumerate(parts) if part.startswith("PSF from")), None)
+    naming = (i for word in ("PSF from", "PSF") for i, part in enumerate(parts) if word in part)
+    at = next(naming, None)
     kernels = [k for psf in psfs_of(result) for k in getattr(psf, "every_kernel", [psf])]
     widths = [np.nanmax([*fwhm(k)[-2:], 1]) for k in kernels if not is_one_pixel(k)]
     if at is not None and widths:
