@@ -1,6 +1,7 @@
 """The widget of any model, built from the model's fields."""
 
 import tempfile
+import weakref
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -47,6 +48,8 @@ class ModelWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.results: list[Any] = []
+        # For each result layer, its origin, its result and the account of it.
+        self._runs = weakref.WeakKeyDictionary[Any, tuple[Origin, Any, Account]]()
         self.psf = PSFPicker(self.viewer, self.selection, self.warn)
         self.image_fields = ImageFields(self.selection)
         self.fields = {
@@ -73,6 +76,7 @@ class ModelWidget(Panel):
         for control in self.fields.values():
             control.changed.connect(self._previewer.renew_model)
         self.selection.pass_over(self.variance)
+        self.selection.changed.connect(self._recall_selected)
         self.viewer.events.theme.connect(self._on_theme)
         self.image_fields.follow_image()
         self.psf.show()
@@ -249,9 +253,10 @@ class ModelWidget(Panel):
         def finish(done: list[tuple[Any, Account, Any]]) -> None:
             self.results, accounts, residuals = map(list, zip(*done, strict=True))
             note_run(self.results)
-            self.saving.offer(list(zip(origins, self.results, strict=False)))
-            self._show(images[: len(done)], residuals)
-            self._tell(together([image.name for image in images], accounts))
+            restored = self._show(images[: len(done)], residuals)
+            runs = zip(origins, self.results, accounts, strict=False)
+            self._runs.update(zip(restored, runs, strict=True))
+            self._recall(images)
 
         self.start(first, work, finish, others=images[1:])
 
@@ -259,7 +264,7 @@ class ModelWidget(Panel):
         if self.runner.task is not None:
             self.runner.task.stopping = True
 
-    def _show(self, images: list[Any], residuals: list[Any]) -> None:
+    def _show(self, images: list[Any], residuals: list[Any]) -> list[Any]:
         viewer, keep, restored = self.viewer, self.keep.value, []
         for like, result, misfit in zip(images, self.results, residuals, strict=True):
             restored.append(layers.add_restored(viewer, result, like, keep))
@@ -272,11 +277,21 @@ class ModelWidget(Panel):
         self._by_channel.watch(list(zip(images, restored, strict=True)))
         if isinstance(self.result, Result):
             self.plot.draw(self.result.history.objective)
+        return restored
 
     def _add_more(self, result: Any, like: Any) -> None:
         """Layers that only this model gives."""
 
-    def _tell(self, said: Account) -> None:
+    def _recall_selected(self) -> None:
+        if not self.running:
+            self._recall(self.selection.layers)
+
+    def _recall(self, images: list[Any]) -> None:
+        """The status and Save are for the results of these images, as far as they have any."""
+        found = {image.name: layers.find(self.viewer, image, layers.RESTORED) for image in images}
+        runs = {name: self._runs[layer] for name, layer in found.items() if layer in self._runs}
+        self.saving.offer([(origin, result) for origin, result, _ in runs.values()])
+        said = together({name: run[-1] for name, run in runs.items()}, named=len(images) > 1)
         self.say(said.line, said.warnings, said.details)
         for note in said.notes:
             self.message.add(note)

@@ -1,4 +1,4 @@
-"""Writing the last run's results to one file, and its report to a page, beside the source."""
+"""Writing results to one file, and their report to a page, beside the source."""
 
 import os
 from collections.abc import Callable
@@ -57,7 +57,7 @@ class Saving:
 
     def offer(self, runs: list[tuple[Origin, Any]]) -> None:
         self._runs = runs
-        self.show_running(False)
+        self.show_running(self._panel.running)
 
     def show_running(self, running: bool) -> None:
         self.buttons.enabled = bool(self._runs) and not running

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets as gui
+from psygnal import Signal
 
 from . import controls
 from .layers import source_of
@@ -16,9 +17,12 @@ _MOST_PSF_PIXELS = 2**22
 
 
 class Selection:
+    changed = Signal()
+
     def __init__(self, viewer: Any, shuns_psfs: bool) -> None:
         self._viewer, self._shuns_psfs = viewer, shuns_psfs
         self._chosen: list[Any] = []
+        self._announced: list[Any] = []
         self._helpers: list[Any] = []
         self.menu = controls.layer_combo(
             viewer, "Image", name="image", tooltip="The layer to work on."
@@ -55,6 +59,9 @@ class Selection:
                 self.menu.offer(self._chosen[0])
         count = len(self.layers)
         self.follow.text = f"follow the {f'{count} ' * (count > 1)}selected layers"
+        if self.layers != self._announced:
+            self._announced = self.layers
+            self.changed.emit()
 
     def _followed(self) -> list[Any]:
         """A result stands for its source. A selection without an image changes nothing."""
@@ -77,6 +84,7 @@ class Selection:
 
     def _stop_following(self) -> None:
         self.follow.value = False
+        self.update()
 
     def _resume_following(self) -> None:
         self.follow.value = True

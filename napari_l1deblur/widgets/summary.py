@@ -1,6 +1,5 @@
 """A result in words: what the viewer adds to the line that the command line prints."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,14 +32,15 @@ def account(result: Any, job: Job, picture: Picture, chosen_psf: str, seconds: f
     )
 
 
-def together(names: Sequence[str], accounts: Sequence[Account]) -> Account:
-    """Of several layers, each under its name."""
-    if len(names) == 1:
-        return accounts[0]
-    pairs = list(zip(names, accounts, strict=False))
+def together(by_name: dict[str, Account], named: bool) -> Account:
+    """Of any number of layers."""
+    pairs, accounts = by_name.items(), list(by_name.values())
+    if not (accounts and named):
+        return accounts[0] if accounts else Account("", [], [], "")
+    common = [w for w in accounts[0].warnings if all(w in own.warnings for own in accounts)]
     return Account(
         "\n".join(f"{name}: {own.line}" for name, own in pairs),
-        [f"{name}: {warning}" for name, own in pairs for warning in own.warnings],
+        common + [f"{name}: {w}" for name, own in pairs for w in own.warnings if w not in common],
         list(dict.fromkeys(note for own in accounts for note in own.notes)),
         "\n\n".join(f"{name}: {own.details}" for name, own in pairs),
     )

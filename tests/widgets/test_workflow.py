@@ -96,7 +96,11 @@ def test_saving_replaces_nothing_and_asks_when_there_is_no_file(
     assert "→" in quick.status.value and "a-restored-2.tif" in quick.message.notes.value
     with pytest.raises(AssertionError, match="is an input"):
         finish(quick, lambda: quick.saving.save(tmp_path / "a.tif"))
-    viewer.add_image(IMAGE * 2)
+    second, first = viewer.add_image(IMAGE * 2), viewer.layers[0]
+    assert not quick.status.value and not quick.saving.button.enabled
+    viewer.layers.selection.active = first
+    assert "→" in quick.status.value and quick.saving.button.enabled
+    viewer.layers.selection.active = second
     finish(quick)
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "b.fits"), ""))
     finish(quick, quick.saving.button.native.click)
