@@ -16,7 +16,7 @@ from ..engine.report import recipe_of
 from ..engine.result import Recipe
 from ..engine.run import restore_job
 from . import contrast, controls, layers
-from .model_widget import BOUNDARY
+from .options import BOUNDARY
 from .panel import Panel
 from .psf_picker import PSFPicker
 from .settings import Settings

@@ -1,17 +1,14 @@
 """The widget of any model, built from the model's fields."""
 
-import tempfile
 import weakref
 from pathlib import Path
 from typing import Any, ClassVar
 
-from magicgui import widgets as gui
 from qtpy.QtCore import QTimer
 
 from .. import batch
 from ..engine.models import Model
 from ..engine.models.fields import Spec, specs
-from ..engine.operators.geometry import BOUNDARIES
 from ..engine.result import Recipe, Result
 from ..engine.scores import residual
 from . import controls, layers, noise_map
@@ -20,6 +17,7 @@ from .contrast import ByChannel
 from .controls import IN_PROGRESS
 from .folder import Folder
 from .image_fields import ImageFields
+from .options import general_controls, output_controls
 from .panel import Panel
 from .plot import ConvergencePlot
 from .preview import Preview
@@ -31,13 +29,6 @@ from .settings import Settings
 from .summary import Account, account, together
 from .sweep import Sweep
 from .worker import Task
-
-BOUNDARY = Spec(
-    str,
-    "unknown",
-    "What lies past the frame. unknown estimates it, and suits real images.",
-    choices=BOUNDARIES,
-)
 
 
 class ModelWidget(Panel):
@@ -55,7 +46,8 @@ class ModelWidget(Panel):
         self.fields = {
             name: self._control(name, spec) for name, spec in specs(self.model_class).items()
         }
-        general, output = self._general_controls(), self._output_controls()
+        general = [self.image_fields.voxel_size, *general_controls(self.viewer, self.model_class)]
+        output = output_controls()
         inputs = [self.image, self.image_fields.axes, *self.psf.controls, *general]
         named = {control.name: control for control in (*inputs, *self.fields.values(), *output)}
         for name, control in named.items():
@@ -92,66 +84,6 @@ class ModelWidget(Panel):
     def _extras(self) -> list[Any]:
         """Controls beside the model's everyday fields."""
         return []
-
-    def _general_controls(self) -> list[Any]:
-        blank = "estimate" if self.model_class.estimates_background else "0"
-        background = gui.LineEdit(
-            name="background", tooltip="The level of the sky or the camera: a number, or estimate."
-        )
-        background.native.setPlaceholderText(blank)
-        precision = Spec(
-            str,
-            None,
-            "Automatic: float64 for float64 images, else float32.",
-            choices=("float32", "float64"),
-            blank="auto",
-        )
-        return [
-            self.image_fields.voxel_size,
-            controls.control_for("boundary", BOUNDARY),
-            background,
-            controls.layer_combo(
-                self.viewer,
-                "Labels",
-                none="(none)",
-                name="bad_pixels",
-                label="bad pixels",
-                tooltip="A Labels layer: the pixels painted in it are left out of the fit.",
-            ),
-            controls.layer_combo(
-                self.viewer,
-                "Image",
-                none="(none)",
-                name="variance",
-                label="noise map",
-                tooltip=noise_map.TOOLTIP,
-            ),
-            controls.control_for("precision", precision),
-        ]
-
-    def _output_controls(self) -> list[Any]:
-        return [
-            gui.CheckBox(
-                name="keep", text="keep earlier results", tooltip="Add new layers at each run."
-            ),
-            gui.CheckBox(
-                name="residual",
-                text="add the residual",
-                tooltip="The image less the blurred result. It should look like noise.",
-            ),
-            gui.CheckBox(
-                name="all_masks",
-                text="add the masks of several layers",
-                tooltip="Two more layers for each. They are saved either way.",
-            ),
-            gui.FileEdit(
-                mode="d",
-                value=tempfile.gettempdir(),
-                name="folder",
-                label="large results",
-                tooltip="Where a result that does not fit in memory is written, as Zarr.",
-            ),
-        ]
 
     def _lay_out(self, general: list[Any], output: list[Any]) -> None:
         own = specs(self.model_class)
