@@ -9,6 +9,7 @@ import numpy as np
 from ..engine.models import Model, PerChannel
 from .picture import Picture
 
+_WIDER = 1.1  # A noisy image may be smoothed more than it is sharpened.
 _KEPT = 0.02  # Light that changes by less than this share is said to be kept.
 
 # The sentences that tell of a guess, and each one's short form.
@@ -74,10 +75,10 @@ def _figures(result: Any, points: str) -> list[str]:
         return ["not sharpened"]
     report = result.report
     subject = points if any(model.has_components for model in models_of(result.model)) else "blur"
-    change = report.flux_ratio - 1
+    before, after, change = report.resolution_before, report.resolution_after, report.flux_ratio - 1
     light = f"{abs(change):.0%} {'more' if change > 0 else 'less'} light"
     return [
-        f"{subject} {report.resolution_before:.1f} → {report.resolution_after:.1f} px",
+        f"{subject} {before:.1f} → {after:.1f} px" + " (smoothed)" * (after > _WIDER * before),
         "light kept" if abs(change) < _KEPT else light,
     ]
 
