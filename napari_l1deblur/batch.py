@@ -178,7 +178,7 @@ def _restore_file(
     size = 4 * sum(math.prod(image.shape) for image in images)
     _check_room(target, size)
     streamed = size > memory.available_bytes() / 4  # As for a plate: each image fits, but not all.
-    shares, written, runs = _Shares(len(images), advance), [], list[_Run]()
+    shares, written, runs = Shares(len(images), advance), [], list[_Run]()
     for picture in pictures:
         if picture in images:
             about = _prefixed(say, picture.name) if len(images) > 1 and picture.name else say
@@ -212,7 +212,7 @@ def _sections(file: str, runs: list[_Run]) -> list[str]:
     return sections
 
 
-class _Shares:
+class Shares:
     """Adds up the planes and tiles of a file's images, which threads solve in any order."""
 
     def __init__(self, images: int, advance: Callable[[float], None]) -> None:

@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from .batch import Position
+from .engine.time_left import TimeLeft
 
 _LOG_SECONDS = 60.0  # A log has no bar, and gets a line this often.
-_LEAST_SECONDS = 3.0  # A pace that was timed for less is not shown.
 
 
 class Terminal:
@@ -26,7 +26,7 @@ class Terminal:
         )
         self._task = self._bar.add_task("", total=1)
         self._file, self._logged = Path(), monotonic()
-        self._first: tuple[float, float] | None = None  # The time and share when solving began.
+        self._time_left = TimeLeft()
         self._contexts = ExitStack()
 
     def __enter__(self) -> Self:
@@ -47,21 +47,9 @@ class Terminal:
     def show(self, position: Position) -> None:
         self._file, now = position.file, monotonic()
         words = [f"file {position.done + 1} of {position.total}"] * (position.total > 1)
-        if self._first is None and position.within > 0:
-            self._first = now, position.share
-        if self._first is not None:
-            seconds, gained = now - self._first[0], position.share - self._first[1]
-            if seconds >= _LEAST_SECONDS and gained > 0:
-                left = _duration(seconds * (1 - position.share) / gained)
-                # Until a file is done, nothing shows how far short of its limit a run will end.
-                words.append(f"{'about' if position.done else 'up to'} {left} left")
+        if left := self._time_left.in_words(now, position.share, is_bound=not position.done):
+            words.append(left)
         self._bar.update(self._task, completed=position.share, description=", ".join(words))
         if not self._console.is_terminal and now - self._logged >= _LOG_SECONDS:
             self._logged = now
             self.print(", ".join([f"{position.share:.0%} done", *words]))
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -170,11 +170,13 @@ class ModelWidget(Panel):
         note_run = self.recipes.noting(images)
 
         def work(task: Task) -> list[tuple[Any, Account, Any]]:
-            done, task.parts = [], len(images)
+            done = []
+            task.expect(len(images))
             for task.part, own in enumerate(settings):
                 started = task.seconds
                 job, result = own.restored(task, folder)
                 seconds, task.saying = task.seconds - started, "Judging the result…"
+                task.least_progress = (task.part + 1) / task.parts
                 wanted = with_residual and isinstance(result, Result)
                 said = account(result, job, own.picture, psfs[task.part], seconds)
                 done.append((result, said, residual(job, result) if wanted else None))

@@ -143,7 +143,7 @@ class Panel(gui.Container):
     def _tick(self, task: Task) -> None:
         self.progress.value = int(100 * task.progress)
         if not self._is_quiet:
-            self.say(task.saying, list(task.failures))
+            self.say(task.in_words(), list(task.failures))
         if self._was_docked and self.native.parent() is None:  # Closed, and Cancel with it.
             self.cancel()
 

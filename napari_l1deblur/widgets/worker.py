@@ -5,12 +5,15 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QTimer
 
+from ..batch import Shares
 from ..engine.arrays import Array
 from ..engine.result import State
+from ..engine.time_left import TimeLeft
 
 _POLL_MS = 40
 _PICTURE_SECONDS = 0.8
@@ -26,7 +29,9 @@ class Task:
     def __init__(self, work: Callable[["Task"], Any]) -> None:
         self.cancelled = self.stopping = self.shows_image = False
         self.progress, self.saying = 0.0, "Working…"
-        self.part, self.parts = 0, 1  # Which of how many images is being restored.
+        self.expect(1)
+        # The share that is done if every solver runs to its limit, and whether any has ended.
+        self.least_progress, self.has_pace, self._time_left = 0.0, False, TimeLeft()
         self.failures: list[str] = []
         self.objectives: list[float] = []
         self.image: Array | None = None
@@ -44,6 +49,16 @@ class Task:
         except Exception as error:
             self.error = error.with_traceback(None)  # A traceback would hold the solver's arrays.
 
+    def expect(self, images: int) -> None:
+        self.part, self.parts = 0, images  # Which of how many is being restored.
+        self._shares = Shares(images, partial(setattr, self, "least_progress"))
+
+    def in_words(self) -> str:
+        left = self._time_left.in_words(
+            self.seconds, self.least_progress, is_bound=not self.has_pace
+        )
+        return f"{self.saying} ({left})" if left and self.least_progress < 1 else self.saying
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
@@ -56,7 +71,9 @@ class Task:
     def watch(self, state: State) -> None:
         """A callback that also records progress and heeds "Stop and keep"."""
         self.check()
+        self._shares.watch(self.part, state)
         if state.stage == "solving":
+            self.has_pace |= self.part + state.plane > 1
             self.progress = max(self.progress, (self.part + state.progress) / self.parts)
         self.saying = "Restoring…" if state.stage == "solving" else "Trying weights…"
         if state.stage == "solving" and state.plane == self.part == 0:
