@@ -1,6 +1,7 @@
 """Restoring small parts of an image quickly, with the choices that a run on all of it makes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from .run import restore_job
 # Of larger planes the choices come from samples, and only the part in view is ever restored.
 WHOLE_PIXELS = 2**20
 _WIDEST_MARGIN = 24
+_QUICK_PIXELS = 320_000  # With margins. Two cores restore this many of a stack in about 2 s.
 
 
 class Choices:
@@ -43,6 +45,15 @@ class Choices:
             change: dict[str, Any] = {"weight": weight * 2**doublings} if weight else {}
             models.append(replace(model, **change))
         return replace(chosen, models=tuple(models))
+
+
+def largest_quick(job: Job, regions: Sequence[Region]) -> Region:
+    """Of regions that get smaller, the first that is quick to restore, or else the last."""
+    for region in regions:
+        box = padded(job, region)[0]
+        if math.prod(box[axis].stop - box[axis].start for axis in job.axes) <= _QUICK_PIXELS:
+            break
+    return region
 
 
 def preview(job: Job, region: Region, choices: Choices, callback: Callback | None) -> Result:

@@ -8,7 +8,7 @@ from magicgui import widgets as gui
 from qtpy.QtCore import QTimer
 
 from ..engine.arrays import Region
-from ..engine.preview import Choices, preview
+from ..engine.preview import Choices, largest_quick, preview
 from ..engine.report import recipe_of
 from . import layers
 from .controls import PREVIEW
@@ -18,8 +18,8 @@ from .summary import figures
 from .view import region_in_view
 from .worker import Runner, Task
 
-# In pixels a side. A PSF that blurs across planes needs those about the one in view as well.
-_WIDEST, _WIDEST_IN_STACK = 512, 128
+# In pixels a side. A PSF that blurs across planes needs their neighbours too, and so a smaller one.
+_WIDTHS = (512, 256, 160, 96)
 _SETTLE_MS = 50
 
 
@@ -69,16 +69,17 @@ class Preview:
         if like is None or not self._panel.native.isVisible():
             self.switch.value = False
             return
-        regions = [region_in_view(self._viewer, like, n) for n in (_WIDEST, _WIDEST_IN_STACK)]
+        if self._runner.task or (self._task is not None and self._task.thread.is_alive()):
+            return
+        regions = [region_in_view(self._viewer, like, n) for n in _WIDTHS]
         settled, self._seen = regions == self._seen, regions
-        busy = self._runner.task or (self._task is not None and self._task.thread.is_alive())
-        if regions == self._wanted or busy or not settled:
+        if regions == self._wanted or not settled:
             return
         self._wanted, settings, known = regions, self._settings(like), self._known
 
         def work(task: Task) -> tuple[Any, Region, float]:
             job, _ = (settings if known.psf is None else settings.with_psf(known.psf)).job()
-            known.psf, region = recipe_of(job).psf, regions[len(job.axes) > 2]
+            known.psf, region = recipe_of(job).psf, largest_quick(job, regions)
             return preview(job, region, known.choices, task.check), region, task.seconds
 
         if known.psf is None:
