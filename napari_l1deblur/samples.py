@@ -110,7 +110,7 @@ def star_layers() -> list[LayerData]:
 
 
 def stack_layers() -> list[LayerData]:
-    return _layers(stack(), "magma", scale=STACK_VOXEL, units="micrometer")
+    return _layers(stack(), "magma", scale=STACK_VOXEL, units="micrometer", axis_labels=list("zyx"))
 
 
 def photograph_layers() -> list[LayerData]:

@@ -12,6 +12,7 @@ Limits = tuple[float, float]
 _SAMPLES = 400_000
 # The shares of the pixels that show as black and below white. The sky's few stars may burn out.
 _QUANTILES, _SKY_QUANTILES = (0.001, 0.9995), (0.005, 0.997)
+_MOST_RAISED = 1.8  # For the result's sake. More would leave the source too dark to compare.
 _SKY_SPREADS = 40  # White lies at most this many median deviations above the sky, so that it shows.
 
 
@@ -43,7 +44,8 @@ def shared(like: Any, result: Any, channel: int | None = None) -> Limits:
         low, high = own
     # Deblurring can gather light into far brighter peaks, which would all show as white.
     after = fitted(result) if isinstance(result, np.ndarray) and not sky else None
-    return low, after[1] if after and after[1] > high + (high - low) / 4 else high
+    wanted = min(after[1], own[0] + _MOST_RAISED * (own[1] - own[0])) if after else high
+    return low, wanted if wanted > high + (high - low) / 4 else high
 
 
 def tie(viewer: Any, like: Any, layer: Any) -> None:
