@@ -62,7 +62,8 @@ _BOUNDARIES = {
     "zero": "The scene was taken to be empty beyond the frame.",
 }
 _FOUND_PSF = re.compile(
-    r"(?:Channel \d+: t|T)he PSF (?:was (?:measured|computed|estimated|taken)|comes from).*?\.(?= |$)"
+    r"(?:Channel \d+: t|T)he PSF (?:was (?:measured|computed|estimated|taken)|comes from)"
+    r".*?\.(?= |$)"
 )
 _ASSUMED_PSF = re.compile(r"The PSF (?:assumes|changes with depth|was resampled).*?\.(?= |$)")
 
