@@ -105,6 +105,8 @@ def combo(kind: Any = gui.ComboBox, **options: Any) -> Any:
     box = kind(**options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
+    # magicgui keeps quiet about a change to None.
+    box.native.currentIndexChanged.connect(lambda _: box.value is None and box.changed.emit(None))
     return box
 
 

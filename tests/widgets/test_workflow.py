@@ -147,6 +147,9 @@ def test_a_psf_stays_chosen_and_its_loss_is_said(viewer, dock):
     kernel.name = "renamed"
     assert (widget.image.value, widget.psf_layer.value) == (cells, kernel)
     assert dock(MIXED).psf_layer.value is kernel
+    widget.psf_layer.value = None
+    assert widget.psf_shape.native.isVisibleTo(widget.native)
+    widget.psf_layer.value = kernel
     viewer.layers.remove(kernel)
     assert "renamed is gone" in widget.warnings.value and "automatically" in widget.warnings.value
     assert widget.psf_shape.native.isVisibleTo(widget.native)
