@@ -153,7 +153,6 @@ def text(value: str = "", *, rich: bool = False) -> Any:
     label = gui.Label(value=value)
     label.native.setTextFormat(Qt.TextFormat.RichText if rich else Qt.TextFormat.PlainText)
     label.native.setWordWrap(True)
-    label.native.setMinimumWidth(1)  # A long file name must not push the controls out of the dock.
     label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     label.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
     return label
