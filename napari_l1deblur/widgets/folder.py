@@ -11,6 +11,7 @@ from ..io.files import is_image
 from ..io.listing import find_inputs
 from . import controls
 from .panel import Panel
+from .saving import is_saved_result
 from .worker import Task
 
 _RESULTS = "restored"
@@ -30,7 +31,7 @@ class Folder:
     def apply(
         self, folder: str | os.PathLike[str], output: str | os.PathLike[str] | None = None
     ) -> None:
-        """Start on a thread, and return at once. Results that exist are not made again."""
+        """Start on a thread, and return at once. What Save wrote there is passed over."""
         self._panel.cancel()
         home = Path(folder)
         self._panel.attempt(lambda: self._start(home, Path(output or home / _RESULTS)))
@@ -51,7 +52,7 @@ class Folder:
                     task.failures.append(f"{file.name} {sentence}")
 
             return batch.restore_files(
-                find_inputs([str(folder)]),
+                [each for each in find_inputs([str(folder)]) if not is_saved_result(each.name)],
                 batch.Output(output),
                 request,
                 say=note_failure,

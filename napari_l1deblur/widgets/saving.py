@@ -1,6 +1,7 @@
 """Writing results to one file, and their report to a page, beside the source."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
@@ -21,6 +22,11 @@ from .pictures import upside_down
 
 _IMAGES = "Images (*.ome.tif *.tif *.fits *.zarr)"
 Target = str | os.PathLike[str] | None
+
+
+def is_saved_result(path: Path) -> bool:
+    """Whether it is named as Save names its files."""
+    return re.search(r"-restored(-\d+)?$", stem(path)) is not None
 
 
 class Origin(NamedTuple):

@@ -197,7 +197,7 @@ def test_another_reader_s_layer_brings_its_optics(viewer):
 
 
 def test_a_folder_is_restored_and_its_failures_are_listed(quick, finish, until, tmp_path):
-    for name in "ac":
+    for name in ("a", "a-restored", "c"):
         tifffile.imwrite(tmp_path / f"{name}.tif", IMAGE)
     (tmp_path / "b.tif").write_text("no image")
     finish(quick, lambda: quick.batch.apply(tmp_path))
