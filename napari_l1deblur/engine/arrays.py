@@ -1,11 +1,12 @@
 """Type aliases and reductions shared by the whole engine."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .cores import compiled, over_rows
+from .cores import compiled, in_batches, over_rows
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -30,6 +31,25 @@ def add_scaled(target: Array, factor: float, source: Array) -> None:
     """``target += factor source`` in one pass, for a contiguous target."""
     arrays = target.reshape(-1), target.dtype.type(factor), source.reshape(-1)
     over_rows(lambda *part: _add_scaled(*arrays, *part), target.size, target.size // _LIGHT)
+
+
+def on_all_cores(work: Callable[..., object], *arrays: Array) -> None:
+    """Call an elementwise function on matching parts of contiguous arrays."""
+    flat, size = [each.reshape(-1) for each in arrays], arrays[0].size
+    over_rows(lambda *part: work(*(each[slice(*part)] for each in flat)), size, size // _LIGHT)
+
+
+def by_planes(work: Callable[[Array], Array], image: Array) -> Array:
+    """Apply a function that treats each plane alone: a few at a time, and on all cores."""
+    if image.ndim < 3:
+        return work(image)
+    out = np.empty_like(image)
+
+    def batch(planes: slice) -> None:
+        out[planes] = work(image[planes])
+
+    in_batches(batch, image.shape)
+    return out
 
 
 def norm(a: Array) -> float:

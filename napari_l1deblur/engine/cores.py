@@ -5,6 +5,7 @@ its own. Unlike numba's default threading layer, that is safe for concurrent cal
 thread outlives the run.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Waking a thread costs as much as a pass over about this many pixels.
 _PIXELS_PER_THREAD = 100_000
+_BATCH = 2**17
 
 
 class _Team(threading.local):
@@ -75,3 +77,14 @@ def over_rows(work: Callable[[int, int], object], rows: int, pixels: int) -> Non
     work(edges[0], edges[1])
     for other in others:
         other.result()
+
+
+def in_batches(work: Callable[[slice], None], shape: tuple[int, ...]) -> None:
+    """Call ``work`` on runs along the first axis of a shape, each small enough for the cache."""
+    step = max(_BATCH // math.prod(shape[1:]), 1)
+
+    def run(first: int, last: int) -> None:
+        for start in range(first, last, step):
+            work(slice(start, min(start + step, last)))
+
+    over_rows(run, shape[0], math.prod(shape))

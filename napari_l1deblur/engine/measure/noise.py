@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..arrays import Array
+from ..operators.filters import gaussian
 from ..operators.transforms import Fourier, filtered
 
 # The band holds the frequencies where blur times a 1/f scene is weakest: at least this share
@@ -93,7 +94,7 @@ def _filtered(
     if limit > 100 * _BAND_FLOOR:
         # No band is empty. A compact filter at least confines the scene's leak to its edges.
         bands.append(math.prod(np.sin(a / 2) ** 2 for a in transform.angles() if a.size > 1))
-    smooth = ndimage.gaussian_filter(unit, 1.0, truncate=3)[inner]
+    smooth = gaussian(unit, 1.0, truncate=3)[inner]
     kept = slice(None) if trusted is None or not trusted[inner].any() else trusted[inner]
     every = slice(None, None, smooth.size // 200_000 * 2 + 1)
     for band in (np.broadcast_to(band, signal.shape) for band in bands):

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
+from ..arrays import Array, by_planes
 from ..observation import Observation
+from ..operators.filters import correlated
 from ..problem import Absolute, Differences
 from ..solvers import loop
 from ..solvers.admm import admm
@@ -47,7 +48,7 @@ def _impulses(
     sharpness: float,
     neighbour_share: float,
 ) -> Array:
-    median = median_3x3(values)
+    median = by_planes(median_3x3, values)
     excess = values - median
     size = np.abs(excess)
     threshold = _SIGMAS * _scatter(values, size, median if fitted is None else fitted, seen)
@@ -72,7 +73,7 @@ def _scatter(values: Array, size: Array, levels: Array, seen: Observation) -> Ar
     kept = slice(None) if seen.trusted is None else seen.trusted
     relative = np.float32(1) if seen.variance is None else np.sqrt(seen.variance)
     # On a slope a pixel is its own median, which hides its noise; second differences show it.
-    bend = np.abs(ndimage.correlate1d(values, [1, -2, 1], mode="mirror")) / 6**0.5
+    bend = np.abs(correlated(values, np.array([1, -2, 1]) / 6**0.5, -1, "mirror"))
     every = slice(None, None, size.size // 60_000 * 2 + 1)
     sizes, bends, known = (
         a[kept].reshape(-1)[every] for a in (size / relative, bend / relative, levels)
@@ -83,8 +84,10 @@ def _scatter(values: Array, size: Array, levels: Array, seen: Observation) -> Ar
     # Low quantiles of normal deviates, which a third of outliers cannot spoil.
     sigmas = [max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins]
     step = max(_pulse_height(sizes, known, bins, sigmas), 1e-4 * float(np.ptp(known)))
-    centres = [known[b].mean() for b in bins]
-    return np.asarray(relative * np.interp(levels, centres, np.maximum(sigmas, 1.3 * step)), "f4")
+    centres, least = [known[b].mean() for b in bins], np.maximum(sigmas, 1.3 * step)
+    return np.asarray(
+        relative * by_planes(lambda part: np.interp(part, centres, least), levels), "f4"
+    )
 
 
 def _pulse_height(sizes: Array, levels: Array, bins: list[Array], sigmas: list[float]) -> float:

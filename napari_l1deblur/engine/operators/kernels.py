@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from .filters import box_mean, correlated
 
 FWHM_IN_SIGMAS = 2.355
 # Up to this variance a Gaussian can be divided out, which leaves the wings as they are.
@@ -17,9 +18,8 @@ def sigmas(kernel: Array) -> Array:
 
     They come from the squared kernel, in which wings count for little.
     """
-    squares = kernel.astype(float) ** 2
-    axes = range(kernel.ndim)
-    profiles = [squares.sum(axis=tuple(b for b in axes if b != a)) for a in axes]
+    axes = list(range(kernel.ndim))
+    profiles = [np.einsum(kernel, axes, kernel, axes, [a]).astype(float) for a in axes]
     return np.array([line.sum() ** 2 / (line**2).sum() for line in profiles]) / (2 * np.pi) ** 0.5
 
 
@@ -45,10 +45,12 @@ def narrowed(kernel: Array, variance: float) -> Array:
     result, axes = kernel.astype(float), range(kernel.ndim)[-2:]
     slight = min(variance, SLIGHT)
     if variance > slight:
-        scale = np.ones(kernel.ndim)
-        scale[axes] = max(1 - (variance - slight) / lateral_sigma(kernel) ** 2, 0.1) ** 0.5
-        centre = np.array(kernel.shape) // 2
-        result = ndimage.affine_transform(result, 1 / scale, centre - centre / scale).clip(0)
+        scale = max(1 - (variance - slight) / lateral_sigma(kernel) ** 2, 0.1) ** 0.5
+        for axis in axes:  # By a matrix, or the splines would also be taken through the planes.
+            centre = (n := kernel.shape[axis]) // 2
+            zoom = ndimage.affine_transform(np.eye(n), [1 / scale, 1], [centre - centre / scale, 0])
+            result = np.moveaxis(np.tensordot(zoom, result, (1, axis)), 0, axis)
+        result = result.clip(0)
     for axis in axes:  # Divide by the spectrum of (slight/2, 1 - slight, slight/2).
         ratio = (1 - slight - (1 - 2 * slight) ** 0.5) / max(slight, 1e-9)
         result = ndimage.correlate1d(
@@ -73,7 +75,7 @@ def gaussian_taps(variance: float) -> Array:
 def smoothed(image: Array, variance: float, mode: str = "reflect") -> Array:
     """By a Gaussian, in each plane of a stack."""
     for axis in range(image.ndim)[-2:] if variance > 1e-3 else ():
-        image = ndimage.correlate1d(image, gaussian_taps(variance), axis, mode=mode)
+        image = correlated(image, gaussian_taps(variance), axis, mode)
     return image
 
 
@@ -84,7 +86,7 @@ def box_sizes(kernel: Array, width: float) -> list[int]:
 
 def local_mean(image: Array, kernel: Array, width: float) -> Array:
     """Over a box of ``width`` times the kernel's sigma. The map is symmetric."""
-    return np.asarray(ndimage.uniform_filter(image, box_sizes(kernel, width)))
+    return np.asarray(box_mean(image, box_sizes(kernel, width)))
 
 
 def detail(image: Array, kernel: Array) -> Array:
@@ -95,5 +97,5 @@ def detail(image: Array, kernel: Array) -> Array:
 def detail_power(image: Array, kernel: Array, widest: int = 99) -> Array:
     """The local mean square of the detail, on a scale of at most ``widest`` pixels."""
     sizes = np.minimum(box_sizes(kernel, 7), widest)
-    fine = image - ndimage.uniform_filter(image, sizes)
-    return np.asarray(ndimage.uniform_filter(fine * fine, sizes).clip(0))
+    fine = image - box_mean(image, sizes)
+    return np.asarray(box_mean(fine * fine, sizes).clip(0))

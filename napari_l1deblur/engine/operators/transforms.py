@@ -51,7 +51,10 @@ class Fourier:
         places = [
             (np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, self.shape, strict=True)
         ]
-        np.add.at(wrapped, np.ix_(*places), kernel)
+        if all(k <= n for k, n in zip(kernel.shape, self.shape, strict=True)):
+            wrapped[np.ix_(*places)] = kernel
+        else:
+            np.add.at(wrapped, np.ix_(*places), kernel)
         return self.forward(wrapped)
 
     def angles(self) -> list[Array]:
