@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, dot
+from ..arrays import Array, as_rows, dot
 from ..cores import compiled, over_rows
 from .operator import Operator
-from .stencil import Order, Stencil, add_shifted, neighbour
+from .stencil import Order, Stencil, neighbour
 
 
 class Majorant(NamedTuple):
@@ -41,24 +41,28 @@ class PooledNorm:
 
     def majorant(self, energy: Array) -> Majorant:
         """At the x whose ``stencil.energy`` this is."""
-        pooled = self.pool(energy)
-        flat = pooled < self.epsilon**2
-        pooled += max(self.epsilon**2, 1e-24)
-        slope = powered(pooled, self.power / 2 - 1)
-        value, weights = dot(pooled, slope) / self.power, self.pool(slope)
+        flat = self.pool(energy) < self.epsilon**2
+        value, weights = self.value_and_weights(energy.copy())
         return Majorant(weights, value, value - dot(weights, energy) / 2, flat)
 
-    def pool(self, values: Array) -> Array:
+    def value_and_weights(self, energy: Array) -> tuple[float, Array]:
+        """Of the majorant. The weights take the place of the energy."""
+        slope, floor = self.pool(energy), energy.dtype.type(max(self.epsilon**2, 1e-24))
+        rows, sums = as_rows(slope), np.empty(self.stencil.rows)
+        over_rows(lambda *part: _slopes(rows, floor, self.power, sums, *part), len(rows), rows.size)
+        return float(sums.sum()) / self.power, self.pool(slope, energy)
+
+    def pool(self, values: Array, out: Array | None = None) -> Array:
         """Apply G, which is symmetric."""
-        volume = values.reshape(self.stencil.volume)
-        out = np.zeros_like(volume)
-        taps = np.array([0.25, 0.5, 0.25], values.dtype)
+        out = np.empty_like(values) if out is None else out
+        source, target = values.reshape(self.stencil.volume), out.reshape(self.stencil.volume)
 
         def work(*rows: int) -> None:
-            _pool(volume, taps, self._mirrored, out, np.empty_like(out[0, 0]), *rows)
+            line = np.empty(values.shape[-1] + 2, values.dtype)
+            _pool(source, self._mirrored, target, line, *rows)
 
         over_rows(work, self.stencil.rows, values.size)
-        return out.reshape(values.shape)
+        return out
 
 
 def powered(values: Array, exponent: float) -> Array:
@@ -72,18 +76,43 @@ def powered(values: Array, exponent: float) -> Array:
 
 
 @compiled
-def _pool(
-    x: Array, taps: Array, mirrored: bool, out: Array, line: Array, first: int, last: int
-) -> None:
-    depth, height = x.shape[0], x.shape[1]
+def _slopes(pooled: Array, floor: float, power: float, sums: Array, first: int, last: int) -> None:
+    """Each ``v = pooled + floor`` becomes ``v^(power/2 - 1)``; rows sum ``v^(power/2)``."""
+    one = np.float32(1)
+    for row in range(first, last):
+        values, total = pooled[row], floor * np.float32(0)
+        if power == 1:
+            for i in range(values.size):
+                root = np.sqrt(values[i] + floor)
+                values[i], total = one / root, total + root
+        elif power == 0.5:
+            for i in range(values.size):
+                root = np.sqrt(np.sqrt(values[i] + floor))
+                values[i], total = root / (values[i] + floor), total + root
+        else:
+            for i in range(values.size):
+                root = (values[i] + floor) ** (power / 2)
+                values[i], total = root / (values[i] + floor), total + pooled.dtype.type(root)
+        sums[row] = total
+
+
+@compiled
+def _pool(x: Array, mirrored: bool, out: Array, line: Array, first: int, last: int) -> None:
+    (depth, height, n), f = x.shape, np.float32
+    middle, right = line[1:], line[2:]
     for row in range(first, last):
         z, y = divmod(row, height)
-        for i in range(line.size):
-            line[i] = 0
+        before, after = neighbour(y, -1, height, mirrored), neighbour(y, 1, height, mirrored)
+        for i in range(n):
+            middle[i] = 0
         for dz in range(-1, 2) if depth > 1 else range(1):
-            for dy in range(-1, 2):
-                source = x[neighbour(z, dz, depth, mirrored), neighbour(y, dy, height, mirrored)]
-                factor = taps[dy + 1] * taps[dz + 1] if depth > 1 else taps[dy + 1]
-                add_shifted(line, source, factor, 0, mirrored)
-        for dx in range(-1, 2):
-            add_shifted(out[z, y], line, taps[dx + 1], dx, mirrored)
+            plane = x[neighbour(z, dz, depth, mirrored)]
+            a, b, c = plane[before], plane[y], plane[after]
+            factor = f((2 - abs(dz)) / 64 if depth > 1 else 1 / 16)
+            for i in range(n):
+                middle[i] += factor * (a[i] + b[i] + b[i] + c[i])
+        line[0] = middle[neighbour(0, -1, n, mirrored)]
+        middle[n] = middle[neighbour(n - 1, 1, n, mirrored)]
+        target = out[z, y]
+        for i in range(n):
+            target[i] = line[i] + middle[i] + middle[i] + right[i]

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, Region, Shape
 from ..cores import compiled, over_rows
+from . import blend
 from .geometry import Geometry
 from .transforms import Transform
 
@@ -49,6 +50,8 @@ class Stencil:
         region = geometry.support if padded else tuple(slice(0, n) for n in self.shape)
         self.boxes = [_box(taps, region, geometry.boundary) for taps in self.components]
         self.table = self._table(mirror=geometry.boundary == "reflect" and not padded, free=padded)
+        confined = not padded and geometry.boundary in ("unknown", "zero")
+        self._is_plain_blend = order == "blend" and confined
 
     def forward(self, x: Array) -> Array:
         out = np.empty((len(self.components), *self.volume), self.dtype)
@@ -56,28 +59,33 @@ class Stencil:
         over_rows(lambda *rows: _forward(volume, self.table, out, *rows), self.rows, x.size)
         return out.reshape(-1, *self.shape)
 
-    def energy(self, x: Array, stack: Array | None = None) -> Array:
-        """``‖K x‖²`` at each pixel, over the components that count there.
-
-        A ``stack`` is filled with ``K x`` on the way.
-        """
-        out = np.zeros(self.volume, self.dtype)
+    def energy(self, x: Array) -> Array:
+        """``‖K x‖²`` at each pixel, over the components that count there."""
         volume = np.ascontiguousarray(x).reshape(self.volume)
+        if self._is_plain_blend:
+            return blend.energy(volume).reshape(self.shape)
+        out = np.zeros(self.volume, self.dtype)
 
         def work(*rows: int) -> None:
-            line = np.empty((1, 1, 1, self.shape[-1]), self.dtype)
-            kept = line if stack is None else stack.reshape(-1, *self.volume)
-            _add_energy(volume, self.table, out, kept, *rows)
+            _add_energy(volume, self.table, out, np.empty(self.shape[-1], self.dtype), *rows)
 
         over_rows(work, self.rows, x.size)
         return out.reshape(self.shape)
 
     def normal(self, x: Array, weights: Array | float = 1.0) -> Array:
         """``Kᵀ diag(weights) K x``."""
-        stack, out = self.forward(x), np.zeros(self.shape, self.dtype)
-        stack *= weights
-        self.add_adjoint(stack, 1.0, out)
+        out = np.zeros(self.shape, self.dtype)
+        self.add_normal(x, weights, 1.0, out)
         return out
+
+    def add_normal(self, x: Array, weights: Array | float, factor: float, out: Array) -> None:
+        if self._is_plain_blend and np.shape(weights) == self.shape:
+            x, weights, out = (np.reshape(each, self.volume) for each in (x, weights, out))
+            blend.add_normal(x, weights, factor, out)
+        else:
+            stack = self.forward(x)
+            stack *= weights
+            self.add_adjoint(stack, factor, out)
 
     def adjoint(self, stack: Array) -> Array:
         if self.table.confined:
@@ -227,11 +235,10 @@ def _forward(x: Array, table: Table, out: Array, first: int, last: int) -> None:
 
 
 @compiled
-def _add_energy(x: Array, table: Table, out: Array, kept: Array, first: int, last: int) -> None:
+def _add_energy(x: Array, table: Table, out: Array, line: Array, first: int, last: int) -> None:
     for row in range(first, last):
         z, y = divmod(row, x.shape[1])
         for component in range(len(table.boxes)):
-            line = kept[component % len(kept), z % kept.shape[1], y % kept.shape[2]]
             difference_row(x, table, component, z, y, line)
             start, stop = span(table, component, z, y)
             target, source = out[z, y, start:stop], line[start:stop]

@@ -5,6 +5,7 @@ from scipy import ndimage
 from napari_l1deblur import psf
 from napari_l1deblur.engine import cores
 from napari_l1deblur.engine.operators.convolution import Convolution
+from napari_l1deblur.engine.operators.filters import box_mean, correlated, gaussian
 from napari_l1deblur.engine.operators.frames import Framelet, FrameletDetails, Haar
 from napari_l1deblur.engine.operators.operator import Weighted
 from napari_l1deblur.engine.operators.pooled import PooledNorm
@@ -118,3 +119,37 @@ def test_partial_fourier_adjoint_and_gram(shape):
 @pytest.mark.parametrize("centered", [False, True])
 def test_partial_fourier_finds_the_layout_of_its_mask(centered):
     assert psf.PartialFourier(psf.radial_mask((32, 33), 9, centered)).centered is centered
+
+
+@pytest.mark.parametrize(
+    ("shape", "sizes"), [((9,), 5), ((1, 6), 3), ((7, 8), (3, 21)), ((4, 5, 6), (3, 1, 7))]
+)
+def test_box_means_are_scipys(shape, sizes):
+    x = np.random.default_rng(0).standard_normal(shape)
+    np.testing.assert_allclose(box_mean(x, sizes), ndimage.uniform_filter(x, sizes), atol=1e-13)
+
+
+@pytest.mark.parametrize("mode", ["reflect", "mirror", "wrap", "nearest"])
+@pytest.mark.parametrize("shape", [(9,), (2, 6), (4, 5, 3)])
+def test_separable_filters_are_scipys(shape, mode):
+    rng = np.random.default_rng(0)
+    x, taps = rng.standard_normal(shape), rng.standard_normal(7)
+    for axis in range(-1, len(shape)):
+        expected = ndimage.correlate1d(x, taps, axis, mode=mode)
+        np.testing.assert_allclose(correlated(x, taps, axis, mode), expected, atol=1e-13)
+    expected = ndimage.gaussian_filter(x, 1.3, truncate=3)
+    np.testing.assert_allclose(gaussian(x, 1.3, 3), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("shape", [(9,), (6, 7), (5, 7, 9), (2, 1, 3), (3, 4, 1), (3, 2, 2)])
+def test_the_written_out_blend_is_the_stencils(shape, threads, monkeypatch):
+    monkeypatch.setattr(cores, "_PIXELS_PER_THREAD", 2)
+    x, weights = np.random.default_rng(0).random((2, *shape))
+    stencil = Stencil(
+        "blend", Convolution(np.ones([1] * len(shape)), shape, "zero").geometry, float
+    )
+    with cores.use_cores(threads):
+        normal = stencil.normal(x, weights)
+    expected = stencil.adjoint(weights * differences(x, "blend", "zero"))
+    np.testing.assert_allclose(normal, expected, atol=1e-12)
