@@ -2,7 +2,6 @@
 
 import math
 
-from . import memory
 from .arrays import Shape
 from .job import Job
 
@@ -13,7 +12,8 @@ def working_bytes(job: Job, shape: Shape) -> float:
 
     def needed(channel: int) -> float:
         response, copies = job.response(channel), job.model(channel).copies(len(shape)) + maps
-        pixels = copies * memory.padded_pixels(shape, response.kernel.shape)
+        lean = job.model(channel).is_lean and job.boundary == "unknown"
+        pixels = copies * (response.lean() if lean else response).padded_pixels(shape)
         return (pixels + response.extra_pixels(shape)) * job.precision(channel).itemsize
 
     return max(map(needed, range(job.channels)))

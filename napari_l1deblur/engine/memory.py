@@ -22,10 +22,6 @@ def bytes_per_tile() -> float:
     return quota.cluster_bytes_per_thread() or available_bytes() / quota.available_cores()
 
 
-def padded_pixels(shape: Shape, kernel: Shape) -> int:
-    return math.prod(n + k - 1 for n, k in zip(shape, kernel, strict=True))
-
-
 def absurdity(shape: Shape, chunks: int = 1) -> str:
     """A sentence with the limit, if an image of this shape in so many chunks is beyond it."""
     pieces = max(chunks, math.prod(sorted(shape)[:-2]))

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from .arrays import Array, Region
+from .operators.filters import gaussian
 from .operators.geometry import Boundary
 from .operators.operator import Operator, Response
 from .problem import Bound, Problem
@@ -59,6 +60,11 @@ class Observation:
     def operator(self) -> Operator:
         return self.response.operator(self.data.shape, self.boundary, self.data.dtype)
 
+    def lean(self) -> "Observation":
+        """The same observation, for solvers that need only products with the blur."""
+        response = self.response.lean()
+        return self if response is self.response else replace(self, response=response)
+
     @property
     def kernel(self) -> Array:
         return self.response.kernel
@@ -97,7 +103,7 @@ class Observation:
     def smooth_start(self, noise: float | None = None) -> Array:
         """A start with less noise; given the noise level, also above zero where there is light."""
         start = self.operator.geometry.unknown_like(self.data)
-        start = np.asarray(ndimage.gaussian_filter(start, 1.0, truncate=2))
+        start = gaussian(start, 1.0, truncate=2)
         return start if noise is None else start.clip(min(0.3 * noise, max(start.max(), 0)))
 
     def less(self, level: Array | float) -> "Observation":

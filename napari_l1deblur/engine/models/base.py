@@ -98,6 +98,11 @@ class Model:
     def needs_float64(self) -> bool:
         return False
 
+    @property
+    def is_lean(self) -> bool:
+        """Whether its solver needs only products with the blur."""
+        return False
+
     def copies(self, ndim: int) -> float:
         """Peak memory of a run, in copies of the padded image."""
         raise NotImplementedError
@@ -129,6 +134,10 @@ class Model:
         The survey covers that ``share`` of the image.
         """
         return self
+
+    def at_pace(self, iterations: int) -> "Model":
+        """This model, made to take just so many iterations."""
+        return replace(self, tol=0.0, max_iter=iterations)
 
     def for_share(self, share: float) -> Self:
         """This model for a crop that holds a share of the image's pixels."""

@@ -1,5 +1,6 @@
 """Convolution with a point spread function, under any boundary rule."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from ..arrays import Array, Shape
 from .geometry import Boundary, Geometry
 from .kernels import narrowed
-from .operator import Response
+from .operator import Operator, Response
+from .stack import StackBlur, lean_geometry
 from .transforms import filtered
 
 
@@ -50,11 +52,14 @@ class Uniform(Response):
     def psf(self) -> Array:
         return self.kernel
 
-    def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> Convolution:
+    def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> Operator:
         return Convolution(self.kernel.astype(dtype, copy=False), shape, boundary)
 
     def narrowed(self, variance: float) -> "Uniform":
-        return Uniform(narrowed(self.kernel, variance))
+        return type(self)(narrowed(self.kernel, variance))
+
+    def lean(self) -> "Uniform":
+        return _Lean(self.kernel) if self.ndim == 3 else self
 
     def trimmed(self, dtype: np.dtype) -> "Uniform":
         kernel = self.kernel
@@ -65,3 +70,13 @@ class Uniform(Response):
             reach = int(np.count_nonzero(beyond > np.finfo(dtype).eps / 4)) - 1
             kernel = kernel.take(range(n // 2 - reach, min(n // 2 + reach + 1, n)), axis)
         return Uniform((kernel / kernel.sum()).astype(dtype))
+
+
+class _Lean(Uniform):
+    def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> Operator:
+        if boundary != "unknown":
+            return super().operator(shape, boundary, dtype)
+        return StackBlur(self.kernel.astype(dtype, copy=False), lean_geometry(shape, self.kernel))
+
+    def padded_pixels(self, shape: Shape) -> int:
+        return math.prod(lean_geometry(shape, self.kernel).grid)

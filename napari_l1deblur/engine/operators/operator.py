@@ -1,5 +1,6 @@
 """What the rest of the engine may ask of a blur, whatever its kind."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
@@ -70,6 +71,10 @@ class Response(ABC):
         """At each place, the PSF's lateral width over ``kernel``'s."""
         return 1.0
 
+    def lean(self) -> "Response":
+        """For solvers that need only products with the blur: one whose margin may cost less."""
+        return self
+
     def trimmed(self, dtype: np.dtype) -> "Response":
         """Without wings too faint to register in this precision."""
         return self
@@ -89,6 +94,10 @@ class Response(ABC):
     def count(self, shape: Shape) -> int:
         """How many data a plane holds."""
         return int(np.prod(shape))
+
+    def padded_pixels(self, shape: Shape) -> int:
+        """About how many the unknown image has, with its margin."""
+        return math.prod(n + k - 1 for n, k in zip(shape, self.kernel.shape, strict=True))
 
     def extra_pixels(self, shape: Shape) -> float:
         """How many more numbers than with one convolution are held while a block is solved."""
