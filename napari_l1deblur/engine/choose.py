@@ -10,7 +10,7 @@ from .arrays import Shape
 from .blocks import Block, channel_of, model_of, spread_out, tiles
 from .check import nothing_trusted
 from .job import Job
-from .measure.crops import crop_shape
+from .measure.crops import core_shape, crop_shape
 from .measure.measurements import Measurements
 from .models import Model
 from .observation import Observation
@@ -67,7 +67,7 @@ def choose(job: Job, watch: Watch | None = None, *, in_parts: bool = False) -> J
 
 def sample_shape(job: Job) -> Shape:
     """Of the blocks that stand for a plane which is solved in parts."""
-    return crop_shape(job.plane_shape, job.response(0).kernel.shape, _SAMPLE_PIXELS)
+    return crop_shape(job.plane_shape, core_shape(job.response(0).kernel), _SAMPLE_PIXELS)
 
 
 def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | None) -> _Chosen:

@@ -25,7 +25,7 @@ from ..engine.check import check, numbered, warn
 from ..engine.choose import choose, sample_shape
 from ..engine.cores import use_cores
 from ..engine.job import Job
-from ..engine.measure.crops import crop_shape
+from ..engine.measure.crops import core_shape, crop_shape
 from ..engine.models import Auto, Model, PerChannel
 from ..engine.observe import observe
 from ..engine.operators.geometry import Boundary
@@ -157,7 +157,7 @@ def tiled_job(
 
 def _telling_box(job: Job) -> Region:
     """Of a few boxes spread over the data, the most vivid, with all its channels."""
-    shape = crop_shape(job.plane_shape, job.response(0).kernel.shape, 2**18)
+    shape = crop_shape(job.plane_shape, core_shape(job.response(0).kernel), 2**18)
     seen = ((observe(job, block), block) for block in islice(spread_out(tiles(job, shape)), 8))
     _, block = max(seen, key=lambda pair: pair[0].data.std() * pair[0].scale if pair[0] else -1)
     box = [i if isinstance(i, slice) else slice(i, i + 1) for i in block]

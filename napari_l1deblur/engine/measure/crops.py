@@ -5,26 +5,33 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Region, Shape
+from ..arrays import Array, Region, Shape
 from ..observation import Observation
+from ..operators.kernels import sigmas
 
 # The size of a crop for trial runs, by the number of axes. Larger is steadier, and slower.
 TRIAL_PIXELS = {1: 2**14, 2: 2**14, 3: 2**16}
+_WIDTHS = 24  # In sigmas of its core, beyond which a PSF has only wings.
 
 
-def crop_shape(shape: Shape, kernel: Shape, pixels: int) -> Shape:
-    """About ``pixels`` large, as near a cube as the image allows, and no narrower than the PSF."""
+def core_shape(kernel: Array) -> Shape:
+    """Of a PSF without its far wings."""
+    return tuple(np.minimum(kernel.shape, _WIDTHS * sigmas(kernel)).astype(int).tolist())
+
+
+def crop_shape(shape: Shape, least: Shape, pixels: int) -> Shape:
+    """About ``pixels`` large, and as near a cube as the image and the least lengths allow."""
     lengths = list(shape)
     for done, axis in enumerate(np.argsort(shape)):
         side = round(pixels ** (1 / (len(shape) - done)))
-        lengths[axis] = min(shape[axis], max(side, kernel[axis]))
+        lengths[axis] = min(shape[axis], max(side, least[axis]))
         pixels = max(pixels // lengths[axis], 1)
     return shape if math.prod(lengths) > 0.7 * math.prod(shape) else tuple(lengths)
 
 
 def busiest_region(seen: Observation, pixels: int) -> Region:
     """The crop with the most structure, since that is where a wrong weight shows."""
-    shape = crop_shape(seen.data.shape, seen.kernel.shape, pixels)
+    shape = crop_shape(seen.data.shape, core_shape(seen.kernel), pixels)
     if shape == seen.data.shape:
         return tuple(slice(0, n) for n in shape)
     cell = [max(1, min(4, n // 8)) for n in shape]

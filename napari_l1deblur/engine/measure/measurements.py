@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import Array, Region
 from ..observation import Observation
+from ..operators.filters import box_mean
 from ..operators.kernels import FWHM_IN_SIGMAS, lateral_sigma, narrowed
 from .background import Background, estimate_background
 from .crops import TRIAL_PIXELS, busiest_region
@@ -18,7 +18,7 @@ from .points import Points, find_points
 from .saturation import plateau_level, saturation_level
 from .spectrum import Spectra
 
-_NOISE_PIXELS, _POINT_PIXELS = 2**21, 2**18
+_NOISE_PIXELS, _POINT_PIXELS = 2**19, 2**18
 _CAUTION = 0.8  # Less smoothing of a sharp image leaves more noise, and risks less detail.
 _COLOURED = 1.3  # White noise stays below this ratio on every benchmark.
 
@@ -90,12 +90,15 @@ class Measurements:
     @cached_property
     def points(self) -> Points:
         clean, _ = self.clean
-        part = clean.crop(busiest_region(clean, _POINT_PIXELS)).astype(np.float32)
+        part = clean.crop(busiest_region(clean, _POINT_PIXELS)).astype(np.float32).lean()
         return find_points(part, self.variance_of(part), 5.0)
 
     def variance_of(self, part: Observation) -> Array:
         """The noise of each pixel of the image, or of a crop of it, in that one's scaled units."""
-        variance = self.noise.variance_at(ndimage.uniform_filter(part.image, 3)) / part.scale**2
+        variance = (
+            self.noise.variance_at(box_mean(part.data, 3) * part.scale + part.background)
+            / part.scale**2
+        )
         return np.asarray(variance * (1 if part.variance is None else part.variance), np.float32)
 
     def excess_width(self, slope: float) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from scipy import fft, ndimage
 
 from ..arrays import Array, Shape
 from ..observation import Observation
+from ..operators.filters import box_mean
 from ..operators.kernels import (
     is_bell_shaped,
     lateral_sigma,
@@ -21,6 +22,7 @@ from ..operators.kernels import (
     sigmas,
     smoothed,
 )
+from .crops import core_shape
 
 # The least flux in any direction, over the mean. Lower admits close pairs, and then ridges.
 _ROUNDNESS = 0.4
@@ -97,7 +99,7 @@ def find_points(
     # Structure that is no point, and noise that was not measured, show in the troughs as well.
     spread = np.ptp(np.quantile((flux / noise).reshape(-1)[::5], [0.3, 0.5])) / 0.524
     noise = noise * float(np.clip(spread, 1, 1.4))
-    troughs = ndimage.uniform_filter(np.minimum(flux, 0) ** 2, 4 * reach + 1)
+    troughs = box_mean(np.minimum(flux, 0) ** 2, 4 * reach + 1)
     noise = np.maximum(noise, wariness * np.sqrt(2 * troughs.clip(0)))
     places = _peaks(flux, flux > threshold * noise)
     at = tuple(places.T)
@@ -143,6 +145,8 @@ class _Template:
     """What a point of unit flux gives."""
 
     def __init__(self, kernel: Array, near: Array, far: Array) -> None:
+        core = zip(kernel.shape, core_shape(kernel), strict=True)  # Wings make no peaks.
+        kernel = kernel[tuple(slice((n - c) // 2, n - (n - c) // 2) for n, c in core)]
         self._kernel, self._steps = kernel, (near, far)
         self._grid = [
             fft.next_fast_len(n + int(r), real=True)
@@ -161,7 +165,7 @@ class _Template:
         if excess < 0:
             source = narrowed(self._kernel, -excess)
         else:
-            source = smoothed(self._kernel, excess, "constant")
+            source = smoothed(self._kernel, excess, "nearest")
         near, far = (self._drops(self._correlation(source), steps) for steps in self._steps)
         return float(np.mean(far / self.far) / np.mean(near / self.near))
 

@@ -8,14 +8,14 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..observation import Observation
-from ..operators.convolution import Convolution
+from ..operators.convolution import Uniform
 from ..operators.kernels import detail, detail_power, lateral_sigma, local_mean, sigmas
 from ..operators.spots import Spots
 from ..problem import PointPrior
 from ..solvers.points import fit_points, usual_variances
 from .points import Points, find_points
 
-_ITERATIONS = 9  # Of each of the two fits, which only start the joint one.
+_ITERATIONS = 7  # Of each of the two fits, which only start the joint one.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR = 0.1
@@ -32,7 +32,7 @@ class Stars(NamedTuple):
 def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: float) -> Stars:
     """``variance`` is each pixel's noise, in scaled units and above 0."""
     dtype, blur = seen.data.dtype, sigmas(seen.kernel) ** 2
-    squared = Convolution(seen.kernel.astype(dtype) ** 2, seen.data.shape, seen.boundary)
+    squared = Uniform(seen.kernel**2).lean().operator(seen.data.shape, seen.boundary, dtype)
     trusted = 1 if seen.trusted is None else seen.trusted
 
     def light_of(spots: Spots) -> Array:
