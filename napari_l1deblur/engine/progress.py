@@ -71,9 +71,8 @@ class Progress:
         self._latest = _Iterate(seen, step)
         figures = step.objective * seen.scale**degree, step.residual * seen.scale, seconds
         try:
-            self.callback(
-                State(iteration, max_iter, *figures, self.plane, self.planes, stage, self._latest)
-            )
+            place = self.plane, self.planes, stage
+            self.callback(State(iteration, max_iter, *figures, *place, self._latest, step.expected))
         except StopIteration:
             self.stopped = True
             raise

@@ -108,11 +108,14 @@ class State:
     # "choosing" during the trial runs of a slow rule for the weight, which work on a crop.
     stage: Literal["choosing", "solving"]
     _image: Callable[[], Array] = field(repr=False)
+    _expected: float | None = field(default=None, repr=False)
 
     @property
     def progress(self) -> float:
         """A guess at the share of the work that is done: most runs converge before their limit."""
         within = (self.iteration / self.max_iter) ** 0.5 if self.max_iter else 0.0
+        if self._expected is not None:
+            within = self.iteration / max(min(self._expected, self.max_iter), self.iteration)
         return (self.plane + within) / self.planes
 
     @property

@@ -1,6 +1,5 @@
 """Taking a checked job through the stages: choose, then pose, solve and report each plane."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -61,7 +60,7 @@ def _solve(
         return None
     seen = model.as_fitted(seen)
     if pace is not None:
-        model = replace(model, tol=0.0, max_iter=pace.iterations)
+        model = model.at_pace(pace.iterations)
     schedule = rescaled(pace.schedule, seen.scale ** (2 - model.degree)) if pace else ()
     steps = model.solve(model.pose(seen), schedule)
     return seen, loop.run(steps, model.tol, model.max_iter, partial(progress.solving, model, seen))

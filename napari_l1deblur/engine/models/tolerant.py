@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import by_planes
 from ..observation import Observation
 from ..operators.kernels import smoothed
 from ..problem import Problem
 from ..resolution import at_resolution, beyond_finest
 from ..rules.survey import Survey
-from ..solvers.loop import FREE, LOWER, Solution, Steps
+from ..solvers.loop import FREE, LOWER, Solution, Steps, until_settled
 from . import fields
-from .base import RobustModel
+from .base import Model, RobustModel
 
 Finish = Callable[[Solution], Solution]
 
@@ -24,6 +25,16 @@ class TolerantModel(RobustModel):
     narrowing: float = fields.narrowing(0.0)
     resolution: float | None = fields.resolution(blank="none", expert=True)
     empty_border: bool = fields.empty_border(False)
+    settled: float = fields.number(
+        0.0,
+        "Stop once an iteration changes the image by less than this share of its contrast.",
+        low=0,
+        high=1,
+        expert=True,
+    )
+
+    def at_pace(self, iterations: int) -> Model:
+        return replace(self, tol=0.0, settled=0.0, max_iter=iterations)
 
     @property
     def leaves_border_empty(self) -> bool:
@@ -41,21 +52,20 @@ class TolerantModel(RobustModel):
         return self._adjusted(survey.trial()[0])
 
     def _adjusted(self, seen: Observation) -> Observation:
+        seen = seen.lean() if self.is_lean else seen
         if not self.narrowing:
             return seen
         return replace(seen, response=seen.response.narrowed(self.narrowing))
 
     def _finishing(self, steps: Steps, problem: Problem[Any, Any], *first: Finish) -> Steps:
         """The steps, with their solutions put through ``first`` and given the resolution."""
-        finishes = list(first)
+        # A third of the noise, as second differences show it.
+        bends = np.abs(np.diff(problem.data.reshape(-1)[:100_000], 2))
+        finishes, noise = list(first), float(np.median(bends)) / 5 if bends.size else 0.0
         if self.resolution is not None:
-            # A third of the noise, as second differences show it.
-            noise = (
-                float(np.median(np.abs(np.diff(problem.data.reshape(-1)[:100_000], 2)))) / 5
-                if problem.data.size > 2
-                else 0.0
-            )
             finishes.append(partial(self._resolved, noise, edge_mode(problem)))
+        if self.settled:
+            steps = until_settled(steps, problem.geometry.frame_in_domain, self.settled, 3 * noise)
 
         def finished(solution: Callable[[], Solution]) -> Solution:
             current = solution()
@@ -69,7 +79,9 @@ class TolerantModel(RobustModel):
 
     def _resolved(self, noise: float, mode: str, solution: Solution) -> Solution:
         assert self.resolution is not None
-        widened = partial(at_resolution, fwhm=self.resolution, noise=noise, mode=mode)
+        widened = partial(
+            by_planes, partial(at_resolution, fwhm=self.resolution, noise=noise, mode=mode)
+        )
         if solution.points is None:
             return spread(solution, widened(solution.x))
         points = smoothed(solution.points, self.softness, mode)  # Wide enough.

@@ -2,16 +2,18 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Region
 from ..pace import Schedule
 
 FREE, LOWER, UPPER, FLAT = 0, 1, 2, 3
+_GLIMPSE, _SETTLING = 2**16, 5  # The pixels, and the iterations, by which settling is judged.
 
 HISTORY = np.dtype(
     [("objective", "f8"), ("residual", "f8"), ("seconds", "f8"), ("inner_iterations", "i8")]
@@ -61,6 +63,10 @@ class Step:
     # What the solver has adapted: the weight of the prior, if it finds its own, and its penalties.
     weight: float | None = None
     schedule: Schedule = ()
+    # A new array of some pixels of the iterate, at little cost.
+    glimpse: Callable[[Region], Array] | None = None
+    # A guess at how many iterations the run will take in all.
+    expected: float | None = None
 
 
 Steps = Iterator[Step]
@@ -104,12 +110,33 @@ def run(steps: Steps, tol: float, max_iter: int, watch: Watcher | None = None) -
             return ended(step, not step.failure, step.failure or step.success)
         change = relative_change(previous, step.objective) if step.change is None else step.change
         if change <= tol:
-            return ended(step, True, f"Converged: the change fell to {tol:g} or less.")
+            return ended(step, True, f"Converged after {iteration} iterations.")
         if iteration >= max_iter:
-            message = f"Reached the limit of {max_iter} iterations (max_iter). {step.caveat}"
+            message = f"Ran all {max_iter} iterations. {step.caveat}"
             return ended(step, False, message.strip())
         previous = step.objective
     raise SolverError("The solver ended without a result.")
+
+
+def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> Steps:
+    """End once an iteration changes the image by less than a share of its contrast and noise.
+
+    Unlike the objective's change, that does not depend on how much of the image is empty.
+    """
+    thinning = round((math.prod(span.stop - span.start for span in frame) / _GLIMPSE) ** 0.5)
+    some = (*frame[:-2], *(slice(s.start, s.stop, max(thinning, 1)) for s in frame[-2:]))
+    earlier: deque[Array] = deque(maxlen=_SETTLING)
+    for iteration, step in enumerate(steps, start=1):
+        now = step.glimpse(some) if step.glimpse else step.solution().x[some].copy()
+        if len(earlier) == _SETTLING:
+            moved = float(np.sqrt(np.mean((now - earlier[0]) ** 2))) / _SETTLING
+            allowed = share * math.hypot(now.std(), noise)
+            # The changes shrink about with the square of the iteration.
+            step = replace(step, expected=iteration * (moved / (allowed or math.inf)) ** 0.5)
+            if moved <= allowed:
+                step = replace(step, success=f"The image settled after {iteration} iterations.")
+        earlier.append(now)
+        yield step
 
 
 def relative_change(before: float, after: float, floor: float = 1e-300) -> float:

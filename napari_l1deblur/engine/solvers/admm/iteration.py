@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Region
 from ...operators.geometry import Geometry
 from ...pace import Schedule
 from ..loop import Solution, Step, Steps, relative_change, solution
@@ -50,6 +50,9 @@ def iterate(
         lower, upper = feasible.enforce(image) if feasible else (None, None)
         return solution(image, lower=lower, upper=upper, flat=prior.vanishes()[geometry.support])
 
+    def glimpse(region: Region) -> Array:
+        return x[geometry.support][region].copy()
+
     followed = _adapted(splits, (), schedule)
     inverse, next_balance = inverse_gram(), _FIRST_BALANCE
     recent = deque([math.inf], maxlen=_WINDOW)
@@ -69,7 +72,7 @@ def iterate(
         # The objective swings on its way down, so one small step proves nothing.
         drift = relative_change(max(recent), min(recent), rounding) / 2
         change = max(gap / max(objective, rounding), drift)
-        yield Step(objective, data.residual, current, change, schedule=followed)
+        yield Step(objective, data.residual, current, change, schedule=followed, glimpse=glimpse)
         if iteration >= next_balance:
             next_balance = max(iteration + _FIRST_BALANCE, int(iteration * _BALANCE_GROWTH))
             followed = _adapted(splits, followed, schedule)
