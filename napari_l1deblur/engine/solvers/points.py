@@ -80,9 +80,9 @@ class PointUnknowns:
 
 
 class _Fit(NamedTuple):
-    unknowns: Array
     objective: float
     gradient: Array
+    curvature: Array
 
 
 def fit_points(
@@ -106,10 +106,8 @@ def fit_points(
         misfit *= roots
         slope = operator.adjoint(detail(misfit * roots, kernel))
         cost, gradient = points.evaluate(unknowns, slope)
-        return _Fit(unknowns, cost + dot(misfit, misfit) / 2, gradient)
+        return _Fit(cost + dot(misfit, misfit) / 2, gradient, curvature)
 
-    fits = lbfgs(
-        evaluate, points.start.reshape(-1), lambda _: lambda d: np.divide(d, curvature, out=d)
-    )
-    fit, _ = next(islice(fits, iterations - 1, None))
-    return points.spots(fit.unknowns)
+    unknowns = points.start.flatten()
+    next(islice(lbfgs(evaluate, unknowns), iterations - 1, None))
+    return points.spots(unknowns)

@@ -1,7 +1,8 @@
 """L-BFGS on the square root of the image, and on its points if it has any.
 
 With ``x = u²`` there is no constraint left, and photon noise has the same curvature at every
-brightness, so a bright star converges as fast as the sky around it.
+brightness, so a bright star converges as fast as the sky around it. The prior
+judges ``|u|``, or a dark line would remain wherever u changes its sign.
 """
 
 from dataclasses import replace
@@ -10,89 +11,100 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, on_all_cores
+from ..cores import compiled
 from ..operators.pooled import PooledNorm
 from ..problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
 from .counts import Counts
 from .flux import without_rectified_noise
-from .lbfgs import Preconditioner, lbfgs
+from .lbfgs import lbfgs
 from .loop import Solution, Step, Steps, solution
 from .points import PointUnknowns
 
 
 class _Point(NamedTuple):
-    unknowns: Array  # The root of the smooth part; then the points' numbers.
     objective: float
     gradient: Array
+    curvature: Array
     residual: float
-    prior_weights: Array
-    flat: Array
 
 
 def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Steps:
-    """Minimise ``counts(u² + points) + weight roughness(u) + prior(points)``."""
+    """Minimise ``counts(u² + points) + weight roughness(|u|) + prior(points)``."""
     counts, start, prior = Counts(problem), problem.first(), problem.prior
     points = PointUnknowns(prior.points) if isinstance(prior, PointsOnSmooth) else None
     weight, power, epsilon, _ = prior.smooth if isinstance(prior, PointsOnSmooth) else prior
     operator, shape, size = counts.operator, start.shape, start.size
     norm = PooledNorm("blend", operator, power, epsilon)
-    stack = np.empty((len(norm.stencil.components), *shape), start.dtype)
+    variances = counts.variance.reshape(-1)[:: size // 2**18 | 1]
+    noise = float(np.sqrt(np.median(variances) + 1e-3 * variances.mean()))
+    bend = weight * float(norm.stencil.gram(problem.geometry.transform).mean())
+    data_curvature = _data_curvature(counts, start, noise)
+    # The root of the smooth part; then the points' numbers.
+    unknowns = np.concatenate(
+        [np.sqrt(start).reshape(-1), points.start.flat if points else []], dtype=start.dtype
+    )
+    gradient, curvature = np.empty_like(unknowns), np.empty_like(unknowns)
+    u, by_u, of_u = (each[:size].reshape(shape) for each in (unknowns, gradient, curvature))
+    if points:
+        curvature[size:] = points.curvature.reshape(-1)
 
-    def root(unknowns: Array) -> Array:
-        return unknowns[:size].reshape(shape)
-
-    def evaluate(unknowns: Array) -> _Point:
-        u, gradient = root(unknowns), np.empty_like(unknowns)
-        x = u * u
+    def evaluate(_: Array) -> _Point:
+        x, root = by_u, of_u  # Both are free until their own values are known.
+        on_all_cores(_squared, u, x, root)
         if points:
             points.spots(unknowns[size:]).add_to(x)
         value, residual, slope = counts.evaluate(x)
-        del x
         slope = operator.adjoint(slope)
         if points:
             cost, gradient[size:] = points.evaluate(unknowns[size:], slope)
             value += cost
-        by_u = np.multiply(slope, u, out=root(gradient))
-        by_u *= 2
-        majorant = norm.majorant(norm.stencil.energy(u, stack))
-        np.multiply(stack, majorant.weights, out=stack)
-        norm.stencil.add_adjoint(stack, weight, by_u)
-        objective = value + weight * majorant.value
-        return _Point(unknowns, objective, gradient, residual, majorant.weights, majorant.flat)
+        on_all_cores(_chain, slope, root, by_u)
+        del slope
+        roughness, weights = norm.value_and_weights(norm.stencil.energy(root))
+        norm.stencil.add_normal(root, weights, weight, by_u)
+        on_all_cores(partial(_finish, u.dtype.type(bend)), weights, data_curvature, u, by_u, of_u)
+        return _Point(value + weight * roughness, gradient, curvature, residual)
 
-    noise = float(np.sqrt(np.median(counts.variance) + 1e-3 * counts.variance.mean()))
-    bend = weight * float(norm.stencil.gram(problem.geometry.transform).mean())
-    data_curvature = _data_curvature(counts, start, noise)
-
-    def preconditioner(at: _Point) -> Preconditioner:
-        curvature = np.empty_like(at.unknowns)
-        of_u = np.multiply(at.prior_weights, bend, out=root(curvature))
-        of_u += data_curvature
-        if points:
-            curvature[size:] = points.curvature.reshape(-1)
-        return lambda direction: np.divide(direction, curvature, out=direction)
-
-    def current(at: _Point) -> Solution:
-        x = root(at.unknowns) ** 2
+    def current() -> Solution:
+        x, flat = u**2, norm.majorant(norm.stencil.energy(np.abs(u))).flat
         x[x <= 1e-3 * noise] = 0
         if not points or not isinstance(prior, PointsOnSmooth):
-            return solution(x, lower=x == 0, flat=at.flat)
-        spots = points.spots(at.unknowns[size:])
+            return solution(x, lower=x == 0, flat=flat)
+        spots = points.spots(unknowns[size:])
         starlight = problem.operator.forward(spots.image(shape, x.dtype))
         x = without_rectified_noise(replace(problem, data=problem.data - starlight), x)
         shown = spots.at_least(prior.shown_variance).image(shape, x.dtype)
         bare = shown <= 1e-3 * noise
-        found = solution(x + shown + prior.floor, lower=(x + shown) == 0, flat=at.flat & bare)
+        found = solution(x + shown + prior.floor, lower=(x + shown) == 0, flat=flat & bare)
         return found._replace(points=shown)
 
-    first = np.concatenate(
-        [np.sqrt(start).flat, points.start.flat if points else []], dtype=start.dtype
-    )
-    iterates = lbfgs(evaluate, first, preconditioner)
     problem = replace(problem, start=None)
-    del start, first
-    for here, change in iterates:
-        yield Step(here.objective, here.residual, partial(current, here), change)
+    del start
+    for here, change in lbfgs(evaluate, unknowns):
+        yield Step(here.objective, here.residual, current, change, glimpse=lambda at: u[at] ** 2)
+
+
+@compiled
+def _squared(u: Array, x: Array, root: Array) -> None:
+    for i in range(u.size):
+        x[i], root[i] = u[i] * u[i], abs(u[i])
+
+
+@compiled
+def _chain(by_x: Array, u: Array, by_u: Array) -> None:
+    for i in range(u.size):
+        by_u[i] = (u[i] + u[i]) * by_x[i]
+
+
+@compiled
+def _finish(
+    bend: float, weights: Array, of_data: Array, u: Array, gradient: Array, curvature: Array
+) -> None:
+    for i in range(u.size):
+        curvature[i] = bend * weights[i] + of_data[i]
+    for i in range(u.size):
+        gradient[i] = -gradient[i] if u[i] < 0 else gradient[i]
 
 
 def _data_curvature(counts: Counts, x: Array, noise: float) -> Array:
