@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..operators.convolution import Convolution
+from ..operators.filters import gaussian
 from ..operators.kernels import box_sizes, lateral_sigma, local_mean
 from .noise import Noise
 
@@ -29,7 +30,7 @@ def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background
     if span == 0:
         return Background(low, 1.0, 0.0)
     width = 2.0 if image.ndim < 3 else 1.2
-    smooth = ndimage.gaussian_filter(((image - low) / span).astype(np.float32), width, truncate=3)
+    smooth = gaussian(((image - low) / span).astype(np.float32), width, truncate=3)
     blurred = Convolution(kernel.astype(np.float32), image.shape, "reflect").forward(smooth)
     every = slice(None, None, image.size // 100_000 * 2 + 1)
     values, scattered = smooth.reshape(-1)[every], blurred.reshape(-1)[every]
@@ -45,11 +46,19 @@ def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background
 
     # Far from sources, blurring once more adds about as much scattered light again.
     darkest = scattered <= np.quantile(scattered, max(share / 2, 0.02))
-    level -= max(float(np.mean((scattered - values)[darkest])), 0.0)
+    level -= max(float(np.mean((scattered - values)[darkest])), 0.0) * _borne_out(values, scattered)
     # Too low a level costs nothing, but too high a one adds flux: allow two standard errors.
     level -= 2 * variance**0.5 / span / max(share * image.size, 1e4) ** 0.5
     middle, top = np.quantile(values, [0.5, 0.999])
     return Background(low + span * level, share, float((middle - level) / max(top - level, 1e-30)))
+
+
+def _borne_out(values: Array, scattered: Array) -> float:
+    """The share of the PSF's scattered light that the image's dark places show."""
+    dark = scattered <= np.quantile(scattered, 0.3)
+    predicted = scattered[dark] - scattered[dark].mean()
+    slope = float(predicted @ values[dark]) / max(float(predicted @ predicted), 1e-30)
+    return 1.0 if slope >= 0.5 else max(slope / (1 - slope), 0.0)
 
 
 def smooth_floor(data: Array, kernel: Array) -> Array:
@@ -67,8 +76,8 @@ def floor_of_stack(data: Array, kernel: Array, noise: float) -> Array:
     """The same in every plane, since the haze out of focus is the PSF's to remove.
 
     A PSF that is a little off takes too much from beside a bright object. The floor keeps that
-    from showing as a moat, for which a few times the ``noise`` is enough.
+    from showing as a moat, for which a few times the ``noise`` above the darkest place is enough.
     """
-    darkest = local_mean(data, kernel, 2).min(axis=0)
-    smooth = ndimage.gaussian_filter(darkest.clip(0, 3 * noise), 2 + 2 * lateral_sigma(kernel))
-    return np.broadcast_to(smooth, data.shape)
+    darkest = local_mean(data, kernel, 2).min(axis=0).clip(0)
+    capped = darkest.clip(max=np.quantile(darkest, 0.05) + 3 * noise)
+    return np.broadcast_to(gaussian(capped, 2 + 2 * lateral_sigma(kernel), 4), data.shape)
