@@ -25,7 +25,8 @@ class Report:
     ----------
     resolution_before, resolution_after : float
         The FWHM of a point across the plane, in pixels. It is measured on stars or beads if there
-        are any, and else follows from the PSF and from how much each frequency was raised.
+        are any, and else follows from the PSF and from how much each frequency was raised;
+        in a stack it then includes the haze.
     flux_ratio : float
         The result's light above the background, over the image's.
     warnings : tuple of str
@@ -104,24 +105,26 @@ def _fwhm(stamp: Array, near: Array) -> float:
 
 def _from_spectra(seen: Observation, x: Array) -> tuple[float, float]:
     """The result's OTF is the data's, times the result's gain at each frequency."""
-    before = FWHM_IN_SIGMAS * lateral_sigma(seen.kernel)
-    shape, axes = x.shape[-2:], range(x.ndim)[-2:]
-    if min(shape) < 8 or not np.ptp(seen.data):
+    data, kernel = seen.data, seen.kernel
+    if x.ndim == 3:  # Summed along the axis, so that the haze counts which a point spreads.
+        data, x, kernel = data.sum(axis=0), x.sum(axis=0), kernel.sum(axis=0)
+    before, shape = FWHM_IN_SIGMAS * lateral_sigma(kernel), x.shape
+    if min(shape) < 8 or not np.ptp(data):
         return before, before
     window = np.hanning(shape[-1]) * (np.hanning(shape[0])[:, None] if x.ndim > 1 else 1)
-    data, result = (fft.fftn((a - a.mean()) * window, axes=axes) for a in (seen.data, x))
+    data, result = (fft.fftn((a - a.mean()) * window) for a in (data, x))
     rings = np.rint(32 * np.sqrt(sum(f**2 for f in np.ix_(*map(fft.fftfreq, shape))))).astype(int)
     cross, power = (
-        np.bincount(
-            rings.reshape(-1), (a * data.conj()).real.reshape(-1, *shape).sum(0).reshape(-1)
-        )
-        for a in (result, data)
+        np.bincount(rings.reshape(-1), (a * data.conj()).real.reshape(-1)) for a in (result, data)
     )
-    plane = seen.kernel[np.unravel_index(seen.kernel.argmax(), seen.kernel.shape)[:-2]]
-    grid = [max(n, k) for n, k in zip(shape, plane.shape, strict=True)]
-    otf = np.abs(fft.fftn(plane / plane.sum(), grid))
+    grid = [max(n, k) for n, k in zip(shape, kernel.shape, strict=True)]
+    otf = np.abs(fft.fftn(kernel, grid))
     at = np.rint(32 * np.sqrt(sum(f**2 for f in np.ix_(*map(fft.fftfreq, grid))))).astype(int)
     gain = (cross / power.clip(1e-30)).clip(0)[at.clip(0, len(power) - 1)]
     # An OTF's integral is the height of a point's image, which goes with its area's inverse.
     raised = np.sum(np.minimum(gain * otf, 1)) / np.sum(otf)
+    if (
+        seen.data.ndim == 3
+    ):  # A core on haze has no one width; this is the Gaussian's of its height.
+        before = FWHM_IN_SIGMAS / float(2 * np.pi * otf.mean()) ** 0.5
     return before, float(before / max(raised, 1e-3) ** (1 / len(shape)))
