@@ -24,7 +24,8 @@ from .two_component import TwoComponent
 Chosen = TwoComponent | Poisson | MixedNorm
 
 # Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
-_TOL, _POINTS_ITERATIONS, _POINTED_ITERATIONS, _FULL_ITERATIONS = 1e-4, 30, 70, 55
+_TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.002, 22, 100
+_STACK_SETTLED = 0.012  # Half of it gains 0.2 dB on the benchmark `stacks`, for half as long again.
 # Where no stars tell, a PSF is taken to be this far off. It costs 0.1 dB where the PSF is exact,
 # and gains up to 0.7 dB on bright real images.
 _PSF_ERROR = 0.08
@@ -80,56 +81,85 @@ class Auto(Model):
         if np.count_nonzero(survey.whole.kernel) == 1:
             unchanged = Bounded(weight=0, lower=None, solver="projection")
             return unchanged, ("A PSF of one pixel is no blur, so that image is left as it is.",)
-        model, notes = self._without_harm(self._for_scene(survey), survey)
+        if survey.whole.data.ndim == 3 and not survey.measured.points.are_stars:
+            model, notes = self._for_stack(survey)
+        else:
+            model, notes = self._without_harm(self._for_scene(survey), survey)
         assert model.weight is not None
         model = replace(model, weight=model.weight * 2**self.smoothness)
         return self._limited(model), (*_findings(model, survey.measured), *notes)
 
+    def _for_stack(self, survey: Survey) -> tuple[Chosen, tuple[str, ...]]:
+        """A prior that keeps edges gains little here for its cost, and can leave patches."""
+        model = replace(self._rough(survey), floor=False, settled=_STACK_SETTLED)
+        crop = model.for_trial(survey)
+        model, x = model.tuned(crop)
+        if self.trust_psf or not harm.takes_too_much_haze(
+            crop, x, survey.measured.variance_of(crop)
+        ):
+            return model, ()
+        note = "The PSF spreads more haze than the stack shows, so the faintest glow is left in."
+        return replace(model, floor=True), (note,)
+
     def _for_scene(self, survey: Survey) -> Chosen:
         measured = survey.measured
-        shared: dict[str, Any] = {
+        if measured.points.are_stars:
+            trusting = {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
+            given = self._shared(measured) | trusting
+            return TwoComponent(max_iter=_POINTS_ITERATIONS, **given).resolve(survey)
+        if may_be_pointed(measured):
+            pointed = self._rough(survey)
+            crop = pointed.for_trial(survey)
+            pointed, x = pointed.tuned(crop)
+            if is_pointed(x[crop.operator.geometry.frame_in_domain], measured):
+                return pointed
+        given = self._shared(measured) | {
+            "prior": "adaptive",
+            "narrowing": self._narrowing(measured, 0.5),
+            "settled": _SETTLED,
+            "max_iter": _MOST_ITERATIONS,
+        }
+        if measured.points.stellar < 0.02:  # With no star to widen, thin lines are best left.
+            given["resolution"] = self.resolution
+        if survey.noise.gain:
+            return Poisson(psf_error=self._psf_error, **given).resolve(survey)
+        return MixedNorm(**given).resolve(survey)
+
+    def _rough(self, survey: Survey) -> Poisson:
+        """For things that shine; its weight is yet to be found."""
+        return Poisson(
+            prior="roughness",
+            keep_flux=True,
+            floor=True,
+            psf_error=self._psf_error,
+            narrowing=self._narrowing(survey.measured, 1.0),
+            settled=_SETTLED,
+            max_iter=_MOST_ITERATIONS,
+            **self._shared(survey.measured),
+        ).with_camera(survey)
+
+    def _shared(self, measured: Measurements) -> dict[str, Any]:
+        return {
             "outliers": True,
             "empty_border": True,
             "saturation": measured.saturation,
             "resolution": self.resolution or finest_for(measured.whole.kernel),
             "tol": _TOL,
         }
-        if measured.points.are_stars:
-            shared |= {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
-            return TwoComponent(max_iter=_POINTS_ITERATIONS, **shared).resolve(survey)
 
-        def narrowing(slope: float) -> float:
-            return 0.0 if self.trust_psf else narrowing_for_scene(measured, slope)
+    def _narrowing(self, measured: Measurements, slope: float) -> float:
+        return 0.0 if self.trust_psf else narrowing_for_scene(measured, slope)
 
-        error = 0.0 if self.trust_psf else _PSF_ERROR
-        if may_be_pointed(measured):
-            pointed = Poisson(
-                prior="roughness",
-                keep_flux=True,
-                floor=True,
-                psf_error=error,
-                narrowing=narrowing(1.0),
-                max_iter=_POINTED_ITERATIONS,
-                **shared,
-            ).with_camera(survey)
-            crop = pointed.for_trial(survey)
-            pointed, x = pointed.tuned(crop)
-            if is_pointed(x[crop.operator.geometry.frame_in_domain], measured):
-                return pointed
-        shared |= {"prior": "adaptive", "narrowing": narrowing(0.5), "max_iter": _FULL_ITERATIONS}
-        if measured.points.stellar < 0.02:  # With no star to widen, thin lines are best left.
-            shared["resolution"] = self.resolution
-        is_stack = measured.whole.data.ndim == 3
-        if survey.noise.gain or is_stack:
-            return Poisson(psf_error=error, floor=is_stack, **shared).resolve(survey)
-        return MixedNorm(**shared).resolve(survey)
+    @property
+    def _psf_error(self) -> float:
+        return 0.0 if self.trust_psf else _PSF_ERROR
 
     def _without_harm(self, model: Chosen, survey: Survey) -> tuple[Chosen, tuple[str, ...]]:
         """Restore the crop, and back off while that shows rings or grain."""
         crop, seen = survey.trial()[0], list[str]()
         for _ in range(_RETREATS):
             fitted = model.for_trial(survey)
-            x = loop.run(model.steps(fitted), 0, 20).solution.x[
+            x = loop.run(model.steps(fitted), 0, 15).solution.x[
                 fitted.operator.geometry.frame_in_domain
             ]
             x = (x * fitted.scale + fitted.background - crop.background) / crop.scale
@@ -151,8 +181,12 @@ class Auto(Model):
         tol = model.tol if self.tol is None else self.tol
         return replace(model, tol=tol, max_iter=self.max_iter or model.max_iter)
 
+    @property
+    def is_lean(self) -> bool:
+        return True
+
     def copies(self, ndim: int) -> float:
-        return max(model.copies(ndim) for model in (TwoComponent(), Poisson(prior="adaptive")))
+        return max(TwoComponent().copies(ndim), Poisson(prior="adaptive").copies(min(ndim, 2)))
 
 
 def _findings(model: Chosen, measured: Measurements) -> list[str]:

@@ -23,7 +23,7 @@ from ..solvers.richardson_lucy import richardson_lucy
 from ..solvers.root_lbfgs import root_lbfgs
 from . import fields
 from .photons import PhotonModel
-from .priors import PRIORS, admm_copies, posed_prior
+from .priors import PRIORS, admm_copies, posed_prior, shape_of
 from .tolerant import edge_mode, spread
 
 
@@ -99,14 +99,14 @@ class Poisson(PhotonModel):
 
     def tuned(self, crop: Observation) -> tuple["Poisson", Array]:
         """For a known camera: the model with the weight that suits a crop, and its trial result."""
-        plain = replace(self, keep_flux=False, softening=0.0, resolution=None)
+        plain = replace(self, keep_flux=False, softening=0.0, resolution=None, settled=0.0)
 
         def trial(choice: Choice, start: Array | None) -> Steps:
             return replace(plain, **choice._asdict()).steps(crop, start)
 
         variance = ndimage.gaussian_filter(self._counts(crop)[1].variance, 1.5)
         variance += 1e-3 * variance.mean() + 1e-30
-        best, x = evidence_weight(crop, PRIORS[self.prior].shape, variance, trial)
+        best, x = evidence_weight(crop, shape_of(self.prior, crop.data.ndim), variance, trial)
         chosen = replace(
             self,
             weight=best.weight if self.weight is None else self.weight,
@@ -166,8 +166,12 @@ class Poisson(PhotonModel):
     def reach(self) -> float:
         return FLOOR_REACH * self.floor
 
+    @property
+    def is_lean(self) -> bool:
+        return self.prior == "roughness" or self.solver == "richardson-lucy"
+
     def copies(self, ndim: int) -> float:
-        return 28 + 4 * ndim if self.prior == "roughness" else admm_copies(self.prior, ndim) + 2
+        return 22 if self.prior == "roughness" else admm_copies(self.prior, ndim) + 2
 
     def describe(self) -> str:
         noise = self._noise_in_words()

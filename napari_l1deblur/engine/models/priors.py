@@ -19,8 +19,14 @@ PRIORS = {
     "second": Definition(PriorShape("second", factor=1.2), "anisotropic", "second differences"),
     "hessian": Definition(PriorShape("hessian", factor=1.15), "isotropic", "a Hessian prior"),
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None, "an edge-keeping prior"),
-    "roughness": Definition(PriorShape("blend", root=True, factor=1.1), None, "a dark-field prior"),
+    "roughness": Definition(PriorShape("blend", root=True, factor=1.1), None, "Good's roughness"),
 }
+# In a stack the most probable weight leaves grain. This is from the benchmark `stacks`.
+_ROUGHNESS_OF_STACKS = PriorShape("blend", root=True, factor=2.0, flat=0.5)
+
+
+def shape_of(name: str, ndim: int) -> PriorShape:
+    return _ROUGHNESS_OF_STACKS if (name, ndim) == ("roughness", 3) else PRIORS[name].shape
 
 
 def posed_prior(

@@ -108,10 +108,10 @@ class TwoComponent(PhotonModel):
         )
         assert smooth.weight is not None and smooth.epsilon is not None
         root_noise = (float(np.median(noise)) ** 0.5 * crop.scale) ** 0.5
-        weight = max(
-            _SMOOTHER * smooth.weight,
-            _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise,
-        )
+        weight = smooth.weight
+        if crop.data.ndim < 3:  # In a stack, faint points and those outside it stay extended.
+            least = _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise
+            weight = max(_SMOOTHER * weight, least)
         return replace(
             self,
             weight=weight if self.weight is None else self.weight,
@@ -149,8 +149,12 @@ class TwoComponent(PhotonModel):
     def reach(self) -> float:
         return FLOOR_REACH
 
+    @property
+    def is_lean(self) -> bool:
+        return True
+
     def copies(self, ndim: int) -> float:
-        return 32 + 4 * ndim
+        return 28
 
     def describe(self) -> str:
         prior = f"points on extended light of weight {self.weight:.3g}"

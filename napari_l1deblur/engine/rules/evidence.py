@@ -17,7 +17,7 @@ from ..operators.pooled import PooledNorm
 from ..operators.stencil import Order, Stencil
 from ..solvers import loop
 
-_ROUNDS = (8, 10, 12, 12)
+_ROUNDS, _STACK_ROUNDS = (8, 10, 12, 12), (7, 7, 8)
 _FIRST_STRENGTH = 0.01
 _LARGEST_MOVE = 30.0
 _STRENGTHS = np.logspace(-10, 8, 55)
@@ -32,6 +32,8 @@ class PriorShape(NamedTuple):
     root: bool = False
     # Multiplies the most probable weight; the least error lies a little off it for some priors.
     factor: float = 1.0
+    # The least epsilon, over the noise. Less makes the empty places stiff, and slow to solve.
+    flat: float = 0.0
 
     @property
     def unit(self) -> float:
@@ -75,7 +77,9 @@ def evidence_weight(
         energy = norm.stencil.energy(values)
         floor = (1e-3 * noise) ** (2 * prior.unit)
         typical = float(np.mean((norm.pool(energy)[frame] + floor) ** (prior.power / 2)))
-        norm.epsilon = _EPSILON_SHARE * typical ** (1 / prior.power)
+        norm.epsilon = max(
+            _EPSILON_SHARE * typical ** (1 / prior.power), prior.flat * noise**prior.unit
+        )
         weights = norm.majorant(energy).weights[frame]
         strength = weights * variance / (4 * x[frame].clip(1e-12) if prior.root else 1)
         return strength, float(np.mean(weights * (energy[frame] + floor)))
@@ -85,7 +89,7 @@ def evidence_weight(
 
     x = crop.smooth_start(noise if prior.root else None)
     weight = _FIRST_STRENGTH / float(np.quantile(measure(x)[0], 0.25))
-    for iterations in _ROUNDS:
+    for iterations in _STACK_ROUNDS if prior.flat else _ROUNDS:
         x, active, _ = loop.run(trial(choice(weight), x), 0, iterations).solution
         strength, value = measure(x)
         free = ~np.isin(active[frame], (loop.LOWER, loop.UPPER)) | (prior.power < 2)

@@ -6,6 +6,7 @@ from scipy import ndimage
 from ..arrays import Array
 from ..measure.measurements import Measurements
 from ..observation import Observation
+from ..operators.filters import box_mean
 from ..operators.kernels import box_sizes, detail_power, local_mean
 from .scene import shines_on_dark
 
@@ -13,11 +14,15 @@ RINGS = "Dark rings lie round bright objects. The PSF may be too wide: try a mea
 GRAIN = "The grain of the empty areas is amplified. Try a smoother setting."
 RESIDUAL = "The result leaves structure in the image unexplained. The PSF may not fit."
 
+# In sigmas. The exact PSFs of the benchmark `stacks` give up to half of it.
+_MOST_EXCESS = 0.8
+
 
 def harms(measured: Measurements, seen: Observation, x: Array) -> tuple[str, ...]:
     """Of a result x for a crop of the measured image, in that crop's scaled units."""
     variance = measured.variance_of(seen)
-    rings = shines_on_dark(measured) and _has_rings(seen, x, variance)
+    # In a stack the light beside an object is haze, below which the result should fall.
+    rings = x.ndim < 3 and shines_on_dark(measured) and _has_rings(seen, x, variance)
     return (RINGS,) * rings + (GRAIN,) * _is_grainy(seen, x, variance)
 
 
@@ -27,7 +32,7 @@ def _has_rings(seen: Observation, x: Array, variance: Array) -> bool:
     data, sigma = local_mean(seen.data, kernel, 2), np.sqrt(ndimage.minimum_filter(variance, sizes))
     low = ndimage.minimum_filter(data, sizes)
     height = ndimage.maximum_filter(data, sizes) - low
-    level = ndimage.uniform_filter((data < low + 3 * sigma).astype(np.float32), sizes) > 0.25
+    level = box_mean((data < low + 3 * sigma).astype(np.float32), sizes) > 0.25
     beside = level & (height > 10 * sigma)
     dips = local_mean(x, kernel, 0) < low - np.maximum(2 * sigma, 0.002 * height)
     return bool(np.count_nonzero(dips & beside) > max(0.005 * np.count_nonzero(beside), 4))
@@ -37,9 +42,21 @@ def _is_grainy(seen: Observation, x: Array, variance: Array) -> bool:
     """Whether x varies more than the data where those show little but noise."""
     before, after = (detail_power(image, seen.kernel) / variance for image in (seen.data, x))
     quiet = (before < 1.3) & (True if seen.trusted is None else seen.trusted)
+    if x.ndim == 3:  # Haze hides real detail, which the result should bring out.
+        quiet &= local_mean(seen.data, seen.kernel, 4) ** 2 < variance
     if quiet.mean() < 0.02:
         return False
     return bool(np.median(after[quiet]) > 1.3**2 * max(np.median(before[quiet]), 0.7))
+
+
+def takes_too_much_haze(seen: Observation, x: Array, variance: Array) -> bool:
+    """Whether the data lie clearly below the fit where x, which has its margin, is empty."""
+    noise = np.sqrt(variance)
+    empty = x[seen.operator.geometry.frame_in_domain] < 0.1 * noise
+    if seen.trusted is not None:
+        empty &= seen.trusted
+    excess = ((seen.operator.forward(x) - seen.data) / noise)[empty]
+    return bool(empty.mean() > 0.005 and excess.mean() > _MOST_EXCESS)
 
 
 def leaves_structure(seen: Observation, x: Array, variance: Array, softness: float) -> bool:
@@ -47,7 +64,7 @@ def leaves_structure(seen: Observation, x: Array, variance: Array, softness: flo
 
     ``softness`` is the variance by which x was smoothed on purpose.
     """
-    kernel, operator = seen.kernel, seen.operator
+    kernel, operator = seen.kernel, seen.lean().operator
     fitted = operator.forward(operator.geometry.unknown_like(x))
     data = ndimage.gaussian_filter(seen.data, [0] * (x.ndim - 2) + [softness**0.5] * min(x.ndim, 2))
     misses = local_mean((fitted - data) * (1 if seen.trusted is None else seen.trusted), kernel, 4)
