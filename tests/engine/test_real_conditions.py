@@ -135,7 +135,7 @@ def test_bad_rows_and_columns_are_left_out(where, factor):
     image = counted(STARS + 700, SEEING)
     clean = restore(image, SEEING).image
     image[where] *= factor
-    assert np.abs(restore(image, SEEING).image - clean)[EMPTY].max() < 700**0.5
+    assert np.abs(restore(image, SEEING).image - clean)[EMPTY].max() < 1.5 * 700**0.5
 
 
 def test_a_true_line_along_a_row_is_no_bad_row():

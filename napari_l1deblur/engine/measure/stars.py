@@ -51,10 +51,13 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
     def fitted(spots: Spots) -> tuple[Spots, Array]:
         """Those that stand out from what they leave, unlike a knot in a spiral arm."""
         if spots.fluxes.size:
-            spots = fit_points(seen.operator, seen.kernel, seen.data, *posed(spots), _ITERATIONS)
+            weights, prior = posed(spots)
+            spots = fit_points(seen.operator, seen.kernel, seen.data, weights, prior, _ITERATIONS)
         at, light = _pixels(spots.centres, seen), light_of(spots)
         left = detail_power((seen.data - light) * trusted, seen.kernel)[at] - 1.5 * variance[at]
         real = (spots.fluxes * seen.kernel.max()) ** 2 > _CLEAR**2 * left
+        if spots.fluxes.size:  # Noise at the frame's edge can pass for a point until it is fitted.
+            real &= spots.fluxes**2 * prior.information > (threshold / 3) ** 2
         spots = Spots(*(each[real] for each in spots))
         return spots, light if real.all() else light_of(spots)
 
