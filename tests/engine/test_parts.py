@@ -7,7 +7,7 @@ import pytest
 from skimage import data
 
 from napari_l1deblur import MixedNorm, NoiseBound, psf, restore
-from napari_l1deblur.engine import sweep
+from napari_l1deblur.engine import preview, sweep
 from napari_l1deblur.engine.blocks import cropped
 from napari_l1deblur.engine.check import check
 from napari_l1deblur.engine.models import MODELS
@@ -31,7 +31,8 @@ def test_a_frame_of_a_sweep_is_what_a_run_with_its_value_gives(kind):
 
 @pytest.mark.parametrize("kind", [MixedNorm, NoiseBound])
 def test_a_sweep_on_part_of_a_large_image_takes_its_choices_from_the_whole(kind, monkeypatch):
-    monkeypatch.setattr(sweep, "_WHOLE_PIXELS", 1000)
+    for module in (sweep, preview):
+        monkeypatch.setattr(module, "WHOLE_PIXELS", 1000)
     _, value, frame = list(sweep.sweep(check(IMAGE, Recipe(KERNEL, kind())), PART))[5]
     run = restore(IMAGE, KERNEL, kind(**{kind.knob: value})).image
     assert np.std(frame[INSIDE] - run[INSIDE]) < 0.002 * np.ptp(run)
