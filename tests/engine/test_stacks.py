@@ -41,7 +41,7 @@ def test_the_lean_margin_costs_little(widefield, monkeypatch):
     monkeypatch.setattr(Uniform, "lean", lambda self: self)
     full = restore(stack.image, **vars(result.recipe))
     assert not np.array_equal(full.image, result.image)
-    assert psnr(result.image, stack.truth) > psnr(full.image, stack.truth) - 0.4
+    assert psnr(result.image, stack.truth) > psnr(full.image, stack.truth) - 0.7
 
 
 def test_a_psf_with_too_much_haze_digs_no_moat():

@@ -24,7 +24,7 @@ from .two_component import TwoComponent
 Chosen = TwoComponent | Poisson | MixedNorm
 
 # Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
-_TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.002, 22, 100
+_TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.001, 22, 100
 _STACK_SETTLED = 0.012  # Half of it gains 0.2 dB on the benchmark `stacks`, for half as long again.
 # Where no stars tell, a PSF is taken to be this far off. It costs 0.1 dB where the PSF is exact,
 # and gains up to 0.7 dB on bright real images.
@@ -102,10 +102,9 @@ class Auto(Model):
         return replace(model, floor=True), (note,)
 
     def _for_scene(self, survey: Survey) -> Chosen:
-        measured = survey.measured
+        measured, given = survey.measured, self._shared(survey.measured)
         if measured.points.are_stars:
-            trusting = {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
-            given = self._shared(measured) | trusting
+            given |= {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
             return TwoComponent(max_iter=_POINTS_ITERATIONS, **given).resolve(survey)
         if may_be_pointed(measured):
             pointed = self._rough(survey)
@@ -113,7 +112,7 @@ class Auto(Model):
             pointed, x = pointed.tuned(crop)
             if is_pointed(x[crop.operator.geometry.frame_in_domain], measured):
                 return pointed
-        given = self._shared(measured) | {
+        given |= {
             "prior": "adaptive",
             "narrowing": self._narrowing(measured, 0.5),
             "settled": _SETTLED,

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array, dot, total
 from ..operators.filters import gaussian
+from ..operators.spots import Spots
 from ..problem import Problem, ShiftedPoisson
 
 
@@ -28,3 +29,18 @@ def without_rectified_noise(problem: Problem[ShiftedPoisson, object], x: Array) 
         faded = every * dot(light, level / (bright + level))
         low, high = (level, high) if faded < excess else (low, level)
     return np.asarray(x * (brightness / (brightness + level)))
+
+
+def with_light_of(faded: Array, spots: Spots, problem: Problem[ShiftedPoisson, object]) -> Spots:
+    """Points were fitted on top of the light that has been faded, and so get their share of it."""
+    if not faded.any():
+        return spots
+    blur, variance = problem.whitened()[0], problem.likelihood.variance
+    weights = 1 / (variance + 1e-3 * variance.mean())
+    units = spots._replace(fluxes=np.ones_like(spots.fluxes)).image(faded.shape, faded.dtype)
+    # Neighbours count in the divisor, so that they do not each take the same light.
+    light, overlap = (
+        spots.derivatives(blur.adjoint(weights * blur.forward(x))).fluxes for x in (faded, units)
+    )
+    gains = np.clip(light / overlap.clip(1e-30), 0, 0.1 * spots.fluxes)
+    return spots._replace(fluxes=spots.fluxes + gains)

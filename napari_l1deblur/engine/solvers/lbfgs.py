@@ -15,7 +15,6 @@ from ..arrays import Array, add_scaled
 from ..cores import compiled, over_rows
 from .loop import relative_change
 
-_MEMORY = 2
 _WINDOW = 5  # Single steps vary too much to judge convergence by.
 _RUN = 1024  # Summed in the working precision, and within the fastest cache.
 
@@ -33,15 +32,25 @@ class Point(Protocol):
 P = TypeVar("P", bound=Point)
 
 
-def lbfgs(evaluate: Callable[[Array], P], x: Array) -> Iterator[tuple[P, float]]:
-    """Move the vector x in place. Yield its evaluation, and the objective's relative change."""
+def lbfgs(
+    evaluate: Callable[[Array], P],
+    x: Array,
+    memory: int = 4,
+    amend: Callable[[Array], None] | None = None,
+) -> Iterator[tuple[P, float]]:
+    """Move the vector x in place. Yield its evaluation, and the objective's relative change.
+
+    ``amend`` may change each step, in place, before it is taken.
+    """
     here, floor = evaluate(x), 1e-3 * x.size
-    pairs = _Pairs(x)
+    pairs = _Pairs(x, memory)
     objectives = deque([math.inf], maxlen=_WINDOW)
     while True:
         s, y, slope = pairs.step(here.gradient, here.curvature)
         objective, length = here.objective, 1.0
         del here  # All that is needed of it is in s and y.
+        if amend is not None:
+            amend(s)
         add_scaled(x, 1.0, s)
         for _ in range(12):
             here = evaluate(x)
@@ -65,10 +74,10 @@ def lbfgs(evaluate: Callable[[Array], P], x: Array) -> Iterator[tuple[P, float]]
 class _Pairs:
     """The latest steps s, and the changes y of the gradient along them, in a ring."""
 
-    def __init__(self, x: Array) -> None:
-        self._s, self._y = (np.empty((_MEMORY, x.size), x.dtype) for _ in range(2))
+    def __init__(self, x: Array, memory: int) -> None:
+        self._s, self._y = (np.empty((memory, x.size), x.dtype) for _ in range(2))
         self._rows: list[int] = []  # Oldest first.
-        self._sy = np.zeros((_MEMORY, _MEMORY))
+        self._sy = np.zeros((memory, memory))
         self._next, self._length = 0, 1.0
 
     def step(self, gradient: Array, curvature: Array) -> tuple[Array, Array, float]:
@@ -82,9 +91,8 @@ class _Pairs:
 
         over_rows(products, runs, gradient.size)
         of_s, of_y = self._factors(rows, sums.sum(axis=0))
-        self._next = next((i for i in range(_MEMORY) if i not in self._rows), None)
-        if self._next is None:
-            self._next = self._rows.pop(0)
+        unused = set(range(len(self._s))) - set(self._rows)
+        self._next = min(unused) if unused else self._rows.pop(0)
         factors, slopes = np.array([of_s, of_y], gradient.dtype), np.empty(runs)
 
         def combine(*part: int) -> None:

@@ -1,10 +1,10 @@
 """L-BFGS on the square root of the image, and on its points if it has any.
 
 With ``x = u²`` there is no constraint left, and photon noise has the same curvature at every
-brightness, so a bright star converges as fast as the sky around it. The prior
-judges ``|u|``, or a dark line would remain wherever u changes its sign.
+brightness, so a bright star converges as fast as the sky around it.
 """
 
+import itertools
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,10 +16,14 @@ from ..cores import compiled
 from ..operators.pooled import PooledNorm
 from ..problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
 from .counts import Counts
-from .flux import without_rectified_noise
+from .flux import with_light_of, without_rectified_noise
 from .lbfgs import lbfgs
 from .loop import Solution, Step, Steps, solution
 from .points import PointUnknowns
+
+# The first steps overshoot zero. They are mirrored there, or dark lines would remain wherever u
+# changes its sign.
+_MIRRORED_STEPS = 20
 
 
 class _Point(NamedTuple):
@@ -30,7 +34,7 @@ class _Point(NamedTuple):
 
 
 def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Steps:
-    """Minimise ``counts(u² + points) + weight roughness(|u|) + prior(points)``."""
+    """Minimise ``counts(u² + points) + weight roughness(u) + prior(points)``."""
     counts, start, prior = Counts(problem), problem.first(), problem.prior
     points = PointUnknowns(prior.points) if isinstance(prior, PointsOnSmooth) else None
     weight, power, epsilon, _ = prior.smooth if isinstance(prior, PointsOnSmooth) else prior
@@ -50,8 +54,8 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         curvature[size:] = points.curvature.reshape(-1)
 
     def evaluate(_: Array) -> _Point:
-        x, root = by_u, of_u  # Both are free until their own values are known.
-        on_all_cores(_squared, u, x, root)
+        x = by_u  # It is free until the gradient is known.
+        on_all_cores(np.square, u, x)
         if points:
             points.spots(unknowns[size:]).add_to(x)
         value, residual, slope = counts.evaluate(x)
@@ -59,21 +63,28 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         if points:
             cost, gradient[size:] = points.evaluate(unknowns[size:], slope)
             value += cost
-        on_all_cores(_chain, slope, root, by_u)
+        on_all_cores(_chain, slope, u, by_u)
         del slope
-        roughness, weights = norm.value_and_weights(norm.stencil.energy(root))
-        norm.stencil.add_normal(root, weights, weight, by_u)
-        on_all_cores(partial(_finish, u.dtype.type(bend)), weights, data_curvature, u, by_u, of_u)
+        roughness, weights = norm.value_and_weights(norm.stencil.energy(u))
+        norm.stencil.add_normal(u, weights, weight, by_u)
+        on_all_cores(partial(_summed, u.dtype.type(bend)), weights, data_curvature, of_u)
         return _Point(value + weight * roughness, gradient, curvature, residual)
 
+    steps = itertools.count()
+
+    def mirror(step: Array) -> None:
+        if next(steps) < _MIRRORED_STEPS:
+            on_all_cores(_mirror, u, step[:size])
+
     def current() -> Solution:
-        x, flat = u**2, norm.majorant(norm.stencil.energy(np.abs(u))).flat
+        x, flat = u**2, norm.majorant(norm.stencil.energy(u)).flat
         x[x <= 1e-3 * noise] = 0
         if not points or not isinstance(prior, PointsOnSmooth):
             return solution(x, lower=x == 0, flat=flat)
         spots = points.spots(unknowns[size:])
         starlight = problem.operator.forward(spots.image(shape, x.dtype))
-        x = without_rectified_noise(replace(problem, data=problem.data - starlight), x)
+        dimmed = without_rectified_noise(replace(problem, data=problem.data - starlight), x)
+        spots, x = with_light_of(x - dimmed, spots, problem), dimmed
         shown = spots.at_least(prior.shown_variance).image(shape, x.dtype)
         bare = shown <= 1e-3 * noise
         found = solution(x + shown + prior.floor, lower=(x + shown) == 0, flat=flat & bare)
@@ -81,14 +92,15 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     problem = replace(problem, start=None)
     del start
-    for here, change in lbfgs(evaluate, unknowns):
+    memory = 4 if u.ndim < 3 else 2  # More converge no faster on the benchmark `stacks`.
+    for here, change in lbfgs(evaluate, unknowns, memory, mirror):
         yield Step(here.objective, here.residual, current, change, glimpse=lambda at: u[at] ** 2)
 
 
 @compiled
-def _squared(u: Array, x: Array, root: Array) -> None:
+def _mirror(u: Array, step: Array) -> None:
     for i in range(u.size):
-        x[i], root[i] = u[i] * u[i], abs(u[i])
+        step[i] += abs(u[i] + step[i]) - (u[i] + step[i])
 
 
 @compiled
@@ -98,13 +110,9 @@ def _chain(by_x: Array, u: Array, by_u: Array) -> None:
 
 
 @compiled
-def _finish(
-    bend: float, weights: Array, of_data: Array, u: Array, gradient: Array, curvature: Array
-) -> None:
-    for i in range(u.size):
+def _summed(bend: float, weights: Array, of_data: Array, curvature: Array) -> None:
+    for i in range(weights.size):
         curvature[i] = bend * weights[i] + of_data[i]
-    for i in range(u.size):
-        gradient[i] = -gradient[i] if u[i] < 0 else gradient[i]
 
 
 def _data_curvature(counts: Counts, x: Array, noise: float) -> Array:

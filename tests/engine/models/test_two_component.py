@@ -44,8 +44,8 @@ def test_spots_are_sampled_gaussians_and_their_derivatives_are_right(shape):
 
 
 def test_the_solver_reaches_the_minimum_that_scipy_finds():
-    shape, kernel = (14, 15), psf.gaussian(1.0, 7)
-    truth = stars(shape, [(6.3, 7.6)], [3e3], 0.7) + np.linspace(40, 70, 15)
+    shape, kernel = (10, 11), psf.gaussian(1.0, 7)
+    truth = stars(shape, [(4.3, 5.6)], [3e3], 0.7) + np.linspace(40, 70, 11)
     seen = Observation.of(counted(truth, kernel), None, Uniform(kernel), "reflect")
     options = {"gain": 1, "read_noise": 0, "offset": 0, "narrowing": 0, "psf_error": 0}
     problem = TwoComponent(weight=0.3, threshold=12, epsilon=0.3, resolution=1.6, **options).pose(
@@ -65,7 +65,7 @@ def test_the_solver_reaches_the_minimum_that_scipy_finds():
         fit = special.kl_div(seen.data * seen.scale, light * seen.scale).sum()
         return fit + weight * np.sqrt(pooled + epsilon**2).sum() + cost * flux + anchors / 2
 
-    start = np.r_[3e3 / seen.scale, 6, 7.5, 0.5, np.full(truth.size, 0.1)]
+    start = np.r_[3e3 / seen.scale, 4, 5.5, 0.5, np.full(truth.size, 0.1)]
     best = optimize.minimize(objective, start, method="BFGS")
     run = loop.run(root_lbfgs(problem), 1e-12, 3000)
     assert run.history["objective"][-1] == pytest.approx(best.fun, rel=1e-4)

@@ -28,13 +28,13 @@ def test_each_step_is_that_of_the_dense_bfgs_update():
     x, pairs = rng.standard_normal(n), []
     before = x.copy()
     for _ in islice(
-        lbfgs.lbfgs(lambda x: Point(x @ (hessian * x) / 2, hessian * x, curvature), x), 5
+        lbfgs.lbfgs(lambda x: Point(x @ (hessian * x) / 2, hessian * x, curvature), x, 2), 5
     ):
         inverse = np.diag(1 / curvature)
         if pairs:
             s, y = pairs[-1]
             inverse *= s @ y / (y @ (y / curvature))
-        for s, y in pairs[-lbfgs._MEMORY :]:
+        for s, y in pairs[-2:]:
             turn = np.eye(n) - np.outer(s, y) / (s @ y)
             inverse = turn @ inverse @ turn.T + np.outer(s, s) / (s @ y)
         assert x - before == pytest.approx(-inverse @ (hessian * before), abs=1e-10)
