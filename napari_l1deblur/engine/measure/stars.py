@@ -51,13 +51,10 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
     def fitted(spots: Spots) -> tuple[Spots, Array]:
         """Those that stand out from what they leave, unlike a knot in a spiral arm."""
         if spots.fluxes.size:
-            weights, prior = posed(spots)
-            spots = fit_points(seen.operator, seen.kernel, seen.data, weights, prior, _ITERATIONS)
+            spots = fit_points(seen.operator, seen.kernel, seen.data, *posed(spots), _ITERATIONS)
         at, light = _pixels(spots.centres, seen), light_of(spots)
         left = detail_power((seen.data - light) * trusted, seen.kernel)[at] - 1.5 * variance[at]
         real = (spots.fluxes * seen.kernel.max()) ** 2 > _CLEAR**2 * left
-        if spots.fluxes.size:  # Noise at the frame's edge can pass for a point until it is fitted.
-            real &= spots.fluxes**2 * prior.information > (threshold / 3) ** 2
         spots = Spots(*(each[real] for each in spots))
         return spots, light if real.all() else light_of(spots)
 
@@ -108,7 +105,9 @@ def floor_near(
     level = np.minimum(
         np.maximum(spread(rest, 10), spread(rest, 20)), local_mean(seen.data, seen.kernel, 2)
     )
-    return np.asarray(floor + danger / (danger + variance) * (level - floor).clip(0))
+    # An edge in the floor would show in the result, which cannot quite make up for it.
+    share = spread((4 * spread(danger / (danger + variance), 7)).clip(max=1), 7)
+    return np.asarray(floor + share * (level - floor).clip(0))
 
 
 def _with_halos(spots: Spots, error: float, blur: Array) -> Spots:
