@@ -72,6 +72,7 @@ def find_points(
     near, far = _steps(kernel)
     template = _Template(kernel, near, far)
     geometry = seen.operator.geometry
+    recorded = _recorded_share(kernel, seen.data.shape).astype(seen.data.dtype)
     pedestal = np.median(seen.data.reshape(-1)[::7])
     matched = seen.operator.adjoint(seen.data - pedestal)[geometry.frame_in_domain]
     if len(seen.response.every_kernel) > 1:
@@ -79,7 +80,7 @@ def find_points(
             1e-3
         )
     elif seen.boundary in ("unknown", "zero"):
-        matched /= _recorded_share(kernel, matched.shape).astype(matched.dtype)
+        matched /= recorded
     reach = np.abs(far).max(axis=0)
     wide = np.pad(matched, [(r, r) for r in reach], "reflect")
 
@@ -91,9 +92,9 @@ def find_points(
     flux = matched * float(np.mean(1 / template.near))
     for step, drop in zip(near, template.near, strict=True):
         flux -= (shifted(step) + shifted(-step)) * float(0.5 / drop / len(near))
-    noise = np.broadcast_to(
-        np.sqrt(local_mean(variance, kernel, 4).clip(variance / 4)) * template.noise, flux.shape
-    )
+    # Near the edge fewer pixels are averaged.
+    noise = local_mean(variance, kernel, 4).clip(variance / 4) * (recorded.max() / recorded)
+    noise = np.sqrt(noise) * template.noise
     scores = flux.reshape(-1)[::3].astype(float)
     skewness = float(np.mean(scores**3) / max(np.mean(scores**2) ** 1.5, 1e-30))
     # Structure that is no point, and noise that was not measured, show in the troughs as well.

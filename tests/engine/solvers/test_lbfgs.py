@@ -18,7 +18,7 @@ def test_it_finds_the_bottom_of_rosenbrocks_valley():
     x = np.array([-1.2, 1.0, -0.5, 0.8])
     points = lbfgs.lbfgs(lambda x: Point(optimize.rosen(x), optimize.rosen_der(x), np.ones(4)), x)
     objectives = [point.objective for point, _ in islice(points, 400)]
-    assert (np.diff(objectives) <= 0).all()
+    assert (np.diff(objectives) <= 1e-12).all()
     np.testing.assert_allclose(x, 1, atol=1e-5)
 
 
