@@ -57,7 +57,7 @@ def _compare(scenes, blurs, doses):
                 kernel = psf.estimate(image)
                 best, ours = (psnr(restore(image, k).image, truth) for k in (true, kernel))
                 lost.append(best - ours)
-                harmed += ours < psnr(image, truth)
+                harmed += ours < psnr(image, truth) - 0.01  # Not by rounding alone.
                 if kernel.size > 1:
                     off.append(
                         100 * (np.divide(psf.fwhm(kernel), psf.fwhm(np.pad(true, 1))) - 1)[:-1]
