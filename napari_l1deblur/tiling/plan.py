@@ -15,21 +15,26 @@ from ..engine.quota import available_cores
 # Larger tiles than this are no faster for each pixel, unless the halo is wide.
 _TILE_BYTES = 384 * 2**20
 _HALO_WIDTHS, _LEAST_HALO = 9, 12
-_LAZY_BYTES = 2**30
+# In sigmas of the PSF's core. The haze from farther off is taken up by the tile's own margin.
+_STACK_HALO = 20
+_LAZY_BYTES, _MOST_BYTES = 2**30, 3 * 2**30
 
 
 def needs_tiles(job: Job) -> bool:
-    """Whether one piece would take most of the memory, or much of it for data kept on disk."""
+    """Whether one piece would take too much memory; less is too much for data kept on disk."""
     needed, lazy = bytes_in_one_piece(job), not isinstance(job.image, np.ndarray)
-    return needed > 0.7 * memory.available_bytes() or (lazy and needed > _LAZY_BYTES)
+    return needed > min(0.7 * memory.available_bytes(), _LAZY_BYTES if lazy else _MOST_BYTES)
 
 
 def halo(job: Job) -> Shape:
     """How far, on each blurred axis, the rest of the image still sways a pixel."""
     kernels = [kernel for response in job.responses for kernel in response.every_kernel]
     reaches = [[_reach(kernel, axis) for axis in range(kernel.ndim)] for kernel in kernels]
-    looks = max(model.reach for model in job.models) * np.max([sigmas(k) for k in kernels], axis=0)
-    return tuple(np.max([*reaches, looks.astype(int)], axis=0).tolist())
+    widths, reach = np.max([sigmas(k) for k in kernels], axis=0), np.max(reaches, axis=0)
+    if len(widths) == 3 and all(model.is_lean for model in job.models):
+        reach = np.minimum(reach, _STACK_HALO * widths.clip(1))
+    looks = max(model.reach for model in job.models) * widths
+    return tuple(np.maximum(reach, looks).astype(int).tolist())
 
 
 def _reach(kernel: Array, axis: int) -> int:
@@ -58,8 +63,8 @@ def tile_shape(job: Job, requested: int | Sequence[int] | None) -> Shape:
         tile = tuple(math.ceil(n / count) for n, count in zip(plane, counts, strict=True))
         needed = working_bytes(job, with_halo(tile, margins, plane))
         axis = int(np.argmax(np.divide(tile, margins)))
-        mostly_halo, tiny = tile[axis] < 3 * margins[axis], tile[axis] < margins[axis]
-        if needed <= min(affordable, _TILE_BYTES) or (needed <= affordable and mostly_halo):
+        much_halo, tiny = tile[axis] < 12 * margins[axis], tile[axis] < margins[axis]
+        if needed <= min(affordable, _TILE_BYTES) or (needed <= affordable and much_halo):
             return tile
         if tiny:
             memory.refuse_if_too_large(needed * available_cores(), "Use a smaller PSF array.")
