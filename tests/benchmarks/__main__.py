@@ -11,6 +11,7 @@ from tests.benchmarks import (
     quality,
     speed,
     varying_psf,
+    volumes,
 )
 
 GROUPS = {
@@ -21,6 +22,7 @@ GROUPS = {
     "quality": quality,
     "psf": found_psf,
     "varying": varying_psf,
+    "volumes": volumes,
     "large": large,
 }
 BENCHMARKS = {each.__name__: each for group in GROUPS.values() for each in group.BENCHMARKS}

@@ -2,16 +2,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 import psutil
-import zarr
+import tifffile
+from distributed import Client
 from skimage import data
 
-from napari_l1deblur import psf, restore, restore_tiled
+from napari_l1deblur import io, psf, restore, restore_tiled
 from napari_l1deblur.engine.models import MODELS
-from tests.benchmarks.tools import header, row
-from tests.scenes import blobs, blurred, noisy
+from tests import stacks
+from tests.benchmarks.tools import header, row, timed
+from tests.scenes import blurred, noisy, psnr, stars
 
 
 def seams():
@@ -39,33 +42,75 @@ def seams():
         )
 
 
-def two_gigabytes():
-    """The command line restores a 512×1024×1024 float32 Zarr volume to Zarr, in 3 iterations."""
-    kernel = psf.gaussian((1.5, 1.5, 1.5))
-    slab = np.tile(noisy(blurred(blobs((64, 256, 256)), kernel), 0.02).astype("f4"), (1, 4, 4))
+def _command_line(line, folder):
+    """Seconds, and the peak resident memory in GB."""
+    started, peak = time.perf_counter(), 0
+    command = [sys.executable, "-m", "napari_l1deblur.cli", *line.split()]
+    process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    assert process.returncode == 0
+    return time.perf_counter() - started, peak / 1e9
+
+
+def large_stack():
+    """A 64×1024×1024 widefield TIFF through the command line, against a small one in memory."""
+    kernel = stacks.widefield(63, 129)
+    small = stacks.observed(stacks.threads, (32, 256, 256), kernel, 3000, 100).image
+    seconds = timed(lambda: restore(small, kernel), 2)[1]
+    large = stacks.observed(stacks.threads, (64, 1024, 1024), kernel, 3000, 100)
+    header("stack", "seconds", "µs a voxel", "peak GB", "gain, dB")
+    row(small.shape, seconds, 1e6 * seconds / small.size, "", "")
     with tempfile.TemporaryDirectory() as folder:
-        options = {"shape": (512, 1024, 1024), "chunks": (64, 128, 128), "dtype": "f4"}
-        volume = zarr.create_array(f"{folder}/in.zarr", **options)
-        for start in range(0, 512, 64):
-            volume[start : start + 64] = slab
-        header("model", "peak resident memory, GB", "seconds")
-        for model in ("mixednorm", "auto"):
-            line = f"run in.zarr --psf gaussian:1.5,1.5,1.5 --model {model} --max-iter 3"
-            line += f" -o {model}.zarr"
-            started, peak = time.perf_counter(), 0
-            process = psutil.Popen(
-                [sys.executable, "-m", "napari_l1deblur.cli", *line.split()],
-                cwd=folder,
-                stdout=subprocess.DEVNULL,
-            )
-            while process.poll() is None:
-                peak = max(peak, process.memory_info().rss)
-                time.sleep(0.02)
-            row(
-                model,
-                peak / 1e9 if process.returncode == 0 else "failed",
-                time.perf_counter() - started,
-            )
+        for name, values in (("in", large.image.astype("u2")), ("psf", kernel.astype("f4"))):
+            tifffile.imwrite(f"{folder}/{name}.tif", values, imagej=True, metadata={"axes": "ZYX"})
+        seconds, peak = _command_line("run in.tif --psf psf.tif -o out.zarr", folder)
+        result = np.asarray(io.read(f"{folder}/out.zarr")[0].data)
+    gain = psnr(result, large.truth) - psnr(large.image, large.truth)
+    row(result.shape, seconds, 1e6 * seconds / result.size, peak, gain)
 
 
-BENCHMARKS = [seams, two_gigabytes]
+def stack_seams():
+    """Auto on a widefield stack in four tiles against one piece, in % of the range."""
+    stack = stacks.observed(stacks.threads, (32, 256, 256), stacks.widefield(63, 129), 3000, 100)
+    whole = restore(stack.image, stack.kernel).image
+    tiled = restore_tiled(stack.image, stack.kernel, tile=128).compute().image
+    gaps = 100 * np.abs(tiled - whole) / np.ptp(whole)
+    header("largest", "99.9% within", "rms", "rms at the cuts", "tiled PSNR less whole")
+    at_cuts = np.r_[gaps[:, 126:130].ravel(), gaps[..., 126:130].ravel()]
+    rms = [np.sqrt(np.mean(each**2)) for each in (gaps, at_cuts)]
+    change = psnr(tiled, stack.truth) - psnr(whole, stack.truth)
+    row(gaps.max(), np.quantile(gaps, 0.999), *rms, change)
+
+
+def workers():
+    """Auto on a 32×768×768 stack in 16 tiles, by single-threaded workers; the choices included."""
+    stack = stacks.observed(stacks.threads, (32, 768, 768), stacks.widefield(31, 65), 3000, 100)
+    times = []
+    for count in (1, 2):
+        with Client(n_workers=count, threads_per_worker=1, dashboard_address=None):
+            restore_tiled(stack.image[:, :64, :64], stack.kernel, tile=32).compute()  # Imports.
+            times.append(
+                timed(lambda: restore_tiled(stack.image, stack.kernel, tile=192).compute())[1]
+            )
+    print(f"One {times[0]:.1f} s, two {times[1]:.1f} s: {times[0] / times[1]:.2f} times")
+
+
+def series():
+    """Auto on 50 frames of 512², against one alone."""
+    kernel, rng = psf.gaussian(2), np.random.default_rng(0)
+    header("scene", "one, s", "each of 50, s", "ratio")
+    for name, scene in {
+        "photograph": data.camera() * 1.0,
+        "filaments": 500 * stacks.threads((6, 512, 512), rng).max(axis=0) + 20,
+        "stars": stars((512, 512), rng.uniform(0, 512, (300, 2)), rng.uniform(2e3, 2e4, 300), 0.7)
+        + 200,
+    }.items():
+        frames = rng.poisson(blurred(scene, kernel), (50, 512, 512)).astype(np.float32)
+        one = timed(partial(restore, frames[0], kernel), 3)[1]
+        each = timed(partial(restore, frames, kernel))[1] / len(frames)
+        row(name, one, each, each / one)
+
+
+BENCHMARKS = [seams, stack_seams, large_stack, workers, series]
