@@ -68,10 +68,12 @@ def leaves_structure(seen: Observation, x: Array, variance: Array, softness: flo
     fitted = operator.forward(operator.geometry.unknown_like(x))
     data = ndimage.gaussian_filter(seen.data, [0] * (x.ndim - 2) + [softness**0.5] * min(x.ndim, 2))
     misses = local_mean((fitted - data) * (1 if seen.trusted is None else seen.trusted), kernel, 4)
+    if x.ndim == 3:  # The haze from outside the crop is not known either.
+        misses -= local_mean(misses, kernel, 14)
     # The result holds no margin, so the fit is not known near the edge.
     inner = tuple(
         slice(min(k, n // 4), n - min(k, n // 4))
         for k, n in zip(box_sizes(kernel, 4), x.shape, strict=True)
     )
-    limit = variance + 0.2**2 * detail_power(seen.data, kernel)
-    return bool(np.mean((misses**2 > limit)[inner]) > 0.01)
+    limit = variance + 0.3**2 * detail_power(seen.data, kernel)
+    return bool(np.mean((misses**2 > limit)[inner]) > 0.03)
