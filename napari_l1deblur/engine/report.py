@@ -21,6 +21,7 @@ from .solvers.loop import HISTORY, Run
 
 # Of the crop on which a result is assessed, by the number of axes.
 _SAMPLE_PIXELS = {1: 2**16, 2: 2**17, 3: 2**18}
+_MOST_NAMED = 4  # Channels whose choices the message gives.
 
 
 def of_block(job: Job, block: Block, seen: Observation, run: Run) -> Result:
@@ -150,6 +151,8 @@ def _choice_in_words(job: Job) -> str:
     phrases = [model.describe() for model in job.models]
     if len(phrases) > 1:
         phrases = [f"for channel {i}, {phrase}" for i, phrase in enumerate(phrases)]
+    if len(phrases) > _MOST_NAMED:
+        phrases[1:] = [f"the recipe has the other {len(phrases) - 1} channels"]
     level = (
         f", on a background of {job.background:.4g}" if isinstance(job.background, float) else ""
     )
