@@ -1,7 +1,9 @@
 """One click against peers that are tuned with the truth in hand."""
 
+import itertools
+
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 from skimage import color, data, restoration
 
 from napari_l1deblur import psf, restore, samples
@@ -46,6 +48,21 @@ def scenes():
     }
 
 
+def _cut(sharp, kernel):
+    """The blurred middle of a scene, and the truth there."""
+    clean = blurred(sharp, kernel, "unknown").clip(0)
+    frame = (slice(k // 2, k // 2 + n) for k, n in zip(kernel.shape, clean.shape, strict=True))
+    return clean, sharp[tuple(frame)]
+
+
+def _background(name, photons):
+    return 10.0 * (1 + photons) * (name in ("galaxies", "filaments", "stars"))
+
+
+def _margin(image, kernel, truth, background):
+    return psnr(restore(image, kernel).image, truth) - tuned_peer(image, kernel, truth, background)
+
+
 def one_click_quality():
     """Auto's PSNR less the tuned peer's, in dB. Each image is cut from a larger blurred scene."""
     gaussian, rng = psf.gaussian(2), np.random.default_rng(0)
@@ -59,24 +76,42 @@ def one_click_quality():
         "PSF 10% wide": (gaussian, psf.gaussian(2.2), 10, 0),
     }
     header("scene", *conditions)
-    margins = []
+    margins = {"Photon noise": [], "Gaussian noise": []}
     for name, scene in scenes().items():
         own = []
         for kernel, given, photons, sigma in conditions.values():
-            background = 10.0 * (1 + photons) * (name in ("galaxies", "filaments", "stars"))
-            sharp = scene * (photons or 1) + background
-            clean = blurred(sharp, kernel, "unknown").clip(0)
-            truth = sharp[
-                tuple(
-                    slice(k // 2, k // 2 + n)
-                    for k, n in zip(kernel.shape, clean.shape, strict=True)
-                )
-            ]
+            background = _background(name, photons)
+            clean, truth = _cut(scene * (photons or 1) + background, kernel)
             image = noisy(rng.poisson(clean) if photons else clean, sigma)
-            own.append(
-                psnr(restore(image, given).image, truth)
-                - tuned_peer(image, given, truth, background)
-            )
+            own.append(_margin(image, given, truth, background))
+            margins["Photon noise" if photons else "Gaussian noise"].append(own[-1])
+        row(name, *(f"{margin:+.1f}" for margin in own))
+    for noise, each in margins.items():
+        print(f"\n{noise}: mean {np.mean(each):+.2f}, worst {np.min(each):+.2f}")
+
+
+def real_conditions():
+    """The same margin under photon noise, with what real images add to it."""
+    kernel, rng = psf.moffat(4.5, shape=25), np.random.default_rng(0)
+    tent = np.outer([1, 2, 1], [1, 2, 1]) / 16
+    header("scene", "registered", "gradient", "photomultiplier", "bad rows", "PSF without wings")
+    margins = []
+    for name, scene in scenes().items():
+        background = _background(name, 3)
+        sharp = 3 * scene + background
+        clean, truth = _cut(sharp, kernel)
+        image = rng.poisson(clean).astype(float)
+        sloped, its_truth = _cut(sharp + np.linspace(0, 200, sharp.shape[1]), kernel)
+        pulses = rng.gamma(2 * rng.poisson(clean / 30) + 1e-9, 15)
+        striped = image.copy()
+        striped[[40, 111]] *= 0.5
+        own = [
+            _margin(blurred(image, tent), signal.convolve(kernel, tent), truth, background),
+            _margin(rng.poisson(sloped) * 1.0, kernel, its_truth, background),
+            _margin(pulses, kernel, truth, background),
+            _margin(striped, kernel, truth, background),
+            _margin(image, psf.gaussian(4.5 / 2.355), truth, background),
+        ]
         row(name, *(f"{margin:+.1f}" for margin in own))
         margins += own
     print(f"\nMean {np.mean(margins):+.2f}, worst {np.min(margins):+.2f}")
@@ -88,34 +123,32 @@ def photometry():
     places = np.mgrid[24:256:34, 24:256:34].reshape(2, -1).T + rng.uniform(-3, 3, (49, 2))
     y, x = np.indices((256, 256))
     apertures = [np.hypot(y - row, x - column) < 6 for row, column in places]
+    skies = {
+        "level": np.full(y.shape, 200.0),
+        "gradient": 100.0 + 0.5 * y + 0.3 * x,
+        "galaxy": 150 + 1500 * np.exp(-np.hypot(y - 140, (x - 110) / 1.6, dtype=float) / 25),
+    }
     header(
-        "signal to noise",
-        "mean error",
-        "rms",
-        "worst",
-        "worst, in the data",
-        "total flux",
-        "darkest pixel, in sky sigma",
+        "sky", "signal to noise", "mean error", "rms", "worst", "rms, worst in the data", "total"
     )
-    for least in (1e4, 3e4, 2e5):
+    for (name, sky), least in itertools.product(skies.items(), (1e4, 3e4, 2e5)):
         fluxes = np.geomspace(least, 3 * least, 49)
         truth = stars((256, 256), places, fluxes, 0.7)
-        clean = blurred(truth, kernel)
-        image = rng.poisson(clean + 200).astype(float)
-        light = restore(image, kernel).image - 200
+        clean, seen_sky = blurred(truth, kernel), blurred(sky, kernel)
+        image = rng.poisson(clean + seen_sky).astype(float)
+        light = restore(image, kernel).image - sky
         errors, own = (
             100 * (np.array([seen[a].sum() / expected[a].sum() for a in apertures]) - 1)
-            for seen, expected in ((light, truth), (image - 200, clean))
+            for seen, expected in ((light, truth), (image - seen_sky, clean))
         )
-        ratios = fluxes / np.sqrt(fluxes + 200 * apertures[0].sum())
+        ratios = fluxes / np.sqrt(fluxes + np.median(sky) * apertures[0].sum())
+        figures = errors.mean(), np.sqrt(np.mean(errors**2)), np.abs(errors).max()
         row(
+            name,
             f"{ratios[0]:.0f} to {ratios[-1]:.0f}",
-            errors.mean(),
-            np.sqrt(np.mean(errors**2)),
-            np.abs(errors).max(),
-            np.abs(own).max(),
-            100 * (light.sum() / truth.sum() - 1),
-            light.min() / 200**0.5,
+            *(f"{figure:.2f}" for figure in figures),
+            f"{np.sqrt(np.mean(own**2)):.2f}, {np.abs(own).max():.2f}",
+            f"{100 * (light.sum() / truth.sum() - 1):.2f}",
         )
 
 
@@ -142,4 +175,4 @@ def measured_psf():
         row(name, *errors)
 
 
-BENCHMARKS = [one_click_quality, photometry, measured_psf]
+BENCHMARKS = [one_click_quality, real_conditions, photometry, measured_psf]
