@@ -75,5 +75,5 @@ def restore(
         recipe, found = with_found_psf(image, numbered(image, recipe), mask)
     job = check(image, recipe, mask, variance)
     warn(job)
-    result = restore_job(job, callback)
+    result = restore_job(job, callback, in_order=callback is not None)
     return replace(result, message=f"{found} {result.message}".lstrip())

@@ -229,7 +229,7 @@ class Shares:
                 weight = 1 / (state.planes * self._images)
                 before, its_weight, _ = self._under_way.get(thread, (block, 0.0, 0.0))
                 self._finished += its_weight * (before != block)
-                self._under_way[thread] = block, weight, state.iteration / state.max_iter
+                self._under_way[thread] = block, weight, state.progress * state.planes - state.plane
             share = self._finished + sum(w * part for _, w, part in self._under_way.values())
         self._advance(min(share, 1.0))
 

@@ -16,6 +16,7 @@ import numba
 
 from .quota import available_cores
 
+Item = TypeVar("Item")
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Waking a thread costs as much as a pass over about this many pixels.
@@ -88,3 +89,17 @@ def in_batches(work: Callable[[slice], None], shape: tuple[int, ...]) -> None:
             work(slice(start, min(start + step, last)))
 
     over_rows(run, shape[0], math.prod(shape))
+
+
+def each_on_a_core(work: Callable[[int], Item], count: int, at_once: int) -> list[Item]:
+    """``work`` for each number below ``count``. An error lets only those under way finish."""
+    if at_once == 1:
+        return [work(number) for number in range(count)]
+    share = max((_team.size or 1) // at_once, 1)
+
+    def alone(number: int) -> Item:
+        with use_cores(share):
+            return work(number)
+
+    with ThreadPoolExecutor(at_once, thread_name_prefix="l1deblur-core") as pool:
+        return list(pool.map(alone, range(count)))

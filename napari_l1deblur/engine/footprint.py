@@ -2,8 +2,12 @@
 
 import math
 
+from . import memory
 from .arrays import Shape
+from .cores import threads_for
 from .job import Job
+
+_SIDE_BY_SIDE_BYTES = 2**31
 
 
 def working_bytes(job: Job, shape: Shape) -> float:
@@ -24,3 +28,11 @@ def bytes_in_one_piece(job: Job) -> float:
     several = math.prod(job.shape) > math.prod(job.plane_shape)
     held = math.prod(job.shape) * (job.dtype.itemsize + 2) * several
     return working_bytes(job, job.plane_shape) + held
+
+
+def planes_at_once(job: Job) -> int:
+    """Cores that each take a plane never wait for each other, but each need the memory."""
+    count = math.prod(job.shape) // math.prod(job.plane_shape)
+    affordable = min(memory.available_bytes() / 4, _SIDE_BY_SIDE_BYTES)
+    fitting = int(affordable / working_bytes(job, job.plane_shape))
+    return max(min(threads_for(math.prod(job.shape)), count // 2, fitting), 1)

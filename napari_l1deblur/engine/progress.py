@@ -1,6 +1,9 @@
 """Telling a callback how a run is going."""
 
+import copy
+import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -41,8 +44,15 @@ class Progress:
     """Turns solver steps into the states that a callback sees, and remembers a request to stop."""
 
     def __init__(self, callback: Callback | None, planes: int = 1, plane: int = 0) -> None:
-        self.callback, self.plane, self.planes, self.stopped = callback, plane, planes, False
-        self._latest: _Iterate | None = None
+        self.callback, self.plane, self.planes = callback, plane, planes
+        self.stopped = threading.Event()
+        self._latest: dict[int, _Iterate] = {}  # By thread.
+
+    def of_plane(self, plane: int) -> "Progress":
+        """It shares the request to stop."""
+        other = copy.copy(self)
+        other.plane = plane
+        return other
 
     def choosing(self, seen: Observation, iteration: int, step: Step, seconds: float) -> None:
         self._tell("choosing", 0, 0.0, seen, iteration, step, seconds)
@@ -50,6 +60,8 @@ class Progress:
     def solving(
         self, model: Model, seen: Observation, iteration: int, step: Step, seconds: float
     ) -> None:
+        if step.expected is None and not model.tol:
+            step = replace(step, expected=model.max_iter)
         self._tell("solving", model.max_iter, model.degree, seen, iteration, step, seconds)
 
     def _tell(
@@ -62,17 +74,17 @@ class Progress:
         step: Step,
         seconds: float,
     ) -> None:
-        if self.stopped:
+        if self.stopped.is_set():
             raise StopIteration
         if self.callback is None:
             return
-        if self._latest is not None:
-            self._latest.expire()
-        self._latest = _Iterate(seen, step)
+        if (thread := threading.get_ident()) in self._latest:
+            self._latest[thread].expire()
+        self._latest[thread] = iterate = _Iterate(seen, step)
         figures = step.objective * seen.scale**degree, step.residual * seen.scale, seconds
         try:
             place = self.plane, self.planes, stage
-            self.callback(State(iteration, max_iter, *figures, *place, self._latest, step.expected))
+            self.callback(State(iteration, max_iter, *figures, *place, iterate, step.expected))
         except StopIteration:
-            self.stopped = True
+            self.stopped.set()
             raise

@@ -1,5 +1,6 @@
 """Taking a checked job through the stages: choose, then pose, solve and report each plane."""
 
+import threading
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,8 @@ from . import memory, report
 from .arrays import Array
 from .blocks import Block, model_of, planes
 from .choose import choose
-from .cores import use_cores
-from .footprint import bytes_in_one_piece
+from .cores import each_on_a_core, use_cores
+from .footprint import bytes_in_one_piece, planes_at_once
 from .job import Job
 from .observation import Observation
 from .observe import observe
@@ -19,21 +20,29 @@ from .result import Result
 from .solvers import loop
 
 
-def restore_job(given: Job, callback: Callback | None = None) -> Result:
+def restore_job(given: Job, callback: Callback | None = None, *, in_order: bool = False) -> Result:
+    """Unless the planes are taken ``in_order``, several threads may call the callback."""
     memory.refuse_if_too_large(bytes_in_one_piece(given), "Use restore_tiled, or crop the image.")
     progress = Progress(callback, len(planes(given)))
     layers: list[Array] = []
-    parts: list[Result] = []
     with use_cores():
         job = choose(given, progress.choosing if callback else None)
-        for progress.plane, plane in enumerate(planes(job)):
-            skipped = progress.stopped and any(part.iterations for part in parts)
-            part = report.untouched(job, plane) if skipped else restore_block(job, plane, progress)
-            # Made only now, so that they do not add to the solver's peak.
-            layers = layers or [np.empty(job.shape, each.dtype) for each in report.layers(part)]
+        lock, blocks = threading.Lock(), planes(job)
+
+        def restored(number: int) -> Result:
+            plane, own = blocks[number], progress.of_plane(number)
+            skipped = progress.stopped.is_set() and bool(solved)
+            part = report.untouched(job, plane) if skipped else restore_block(job, plane, own)
+            with lock:
+                solved.extend([number] * bool(part.iterations))
+                if not layers:  # Made only now, so that they do not add to the solver's peak.
+                    layers.extend(np.empty(job.shape, each.dtype) for each in report.layers(part))
             for layer, each in zip(layers, report.layers(part), strict=True):
                 layer[plane] = each
-            parts.append(report.with_layers(part, [layer[plane] for layer in layers]))
+            return report.with_layers(part, [layer[plane] for layer in layers])
+
+        solved: list[int] = []
+        parts = each_on_a_core(restored, len(blocks), 1 if in_order else planes_at_once(job))
     return report.with_layers(report.of_planes(given, job, parts), layers)
 
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -17,7 +18,11 @@ from napari_l1deblur import (
     psf,
     restore,
 )
+from napari_l1deblur.engine import cores
+from napari_l1deblur.engine.check import check
+from napari_l1deblur.engine.result import Recipe
 from napari_l1deblur.engine.rules import validation
+from napari_l1deblur.engine.run import restore_job
 from tests.scenes import blobs, blurred, noisy, stars
 
 KERNEL = psf.gaussian(1.2)
@@ -206,3 +211,15 @@ def test_a_weight_from_several_splits_is_the_mean_of_theirs(rule, monkeypatch):
 def test_the_slider_doubles_the_weight():
     weights = [restore(IMAGE, KERNEL, Auto(smoothness=s)).model.weight for s in (0, 1)]
     assert weights[1] == pytest.approx(2 * weights[0])
+
+
+def test_frames_that_are_solved_side_by_side_come_out_as_in_turn(monkeypatch):
+    monkeypatch.setattr(cores, "_PIXELS_PER_THREAD", 100)
+    frames = np.stack([noisy(IMAGE, 0.01) * (1 + i / 10) for i in range(6)])
+    threads, model = set(), MixedNorm(weight=0.01)
+    with cores.use_cores(3):
+        job = check(frames, Recipe(KERNEL, model))
+        together = restore_job(job, lambda _: threads.add(threading.get_ident()))
+        in_turn = restore(frames, KERNEL, model, callback=lambda _: None)
+    assert len(threads) > 1
+    np.testing.assert_array_equal(together.image, in_turn.image)
