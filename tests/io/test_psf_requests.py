@@ -122,4 +122,5 @@ def test_the_command_measures_the_variation_and_restores_in_tiles(tmp_path, caps
     assert "varies over" in capsys.readouterr().err
     assert isinstance(io.read_recipe(tmp_path / "out.fits").psf, psf.Varying)
     restored = io.read(tmp_path / "out.fits")[0].data
-    assert np.std(restored - truth) < 0.15 * np.std(image - truth)
+    single = restore(image, psf.from_sources(image)).image
+    assert np.std(restored - truth) < 0.7 * np.std(single - truth)
