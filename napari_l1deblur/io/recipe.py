@@ -20,9 +20,11 @@ from ..engine.reuse import checked_made_for
 from ..psf.depth import for_each_depth
 from ..psf.instrument import Optics
 from .atomic import appearing
+from .packed import pack, unpack
 
 FORMAT, VERSION = "napari-l1deblur recipe", 2
 _OPTIONS = ("boundary", "axes", "channel_axis", "background", "dtype", "made_for")
+_MOST_LISTED = 20_000
 
 
 def write_recipe(path: str | os.PathLike[str], recipe: Recipe, *, overwrite: bool = False) -> None:
@@ -88,6 +90,8 @@ def _plain(value: Any) -> Any:
 def _value(name: str, entry: Any) -> Any:
     if entry in ("inf", "-inf"):
         return float(entry)
+    if isinstance(entry, dict) and name in ("values", "kernels"):
+        return unpack(name, entry)
     try:
         return np.array(entry, float) if isinstance(entry, list) else entry
     except (ValueError, TypeError):
@@ -122,13 +126,20 @@ def _psf_entry(psf: Any) -> dict[str, Any]:
     if isinstance(psf, PartialFourier):
         return {"kspace_mask": psf.mask.astype(int).tolist(), "centered": psf.centered}
     if isinstance(psf, list):
-        return {"channels": [_psf_entry(k) if isinstance(k, Varying) else _plain(k) for k in psf]}
+        entries = map(_psf_entry, psf)
+        return {
+            "channels": [e["values"] if isinstance(e.get("values"), list) else e for e in entries]
+        }
     if isinstance(psf, Varying) and psf.making is not None:
         return {"for_each_depth": psf.making}
     if isinstance(psf, Varying):
         nodes = [_plain(each) for each in psf.nodes]
-        return {"nodes": nodes, "field": _plain(psf.field), "kernels": _plain(psf.kernels)}
-    return {"values": _plain(psf)}
+        return {"nodes": nodes, "field": _plain(psf.field), "kernels": _kernel(psf.kernels)}
+    return {"values": _kernel(psf)}
+
+
+def _kernel(values: Any) -> Any:
+    return pack(np.asarray(values)) if np.size(values) > _MOST_LISTED else _plain(values)
 
 
 def _psf(entry: Any) -> Any:

@@ -3,8 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_l1deblur import Bounded, io, psf, restore
+from napari_l1deblur import Auto, Bounded, io, psf, restore
 from napari_l1deblur.engine.models import MODELS
+from napari_l1deblur.engine.result import Recipe
 from tests.scenes import blobs, noisy
 
 TEXT = (Path(__file__).parent / "recipe-version-1.json").read_text()
@@ -55,3 +56,16 @@ def test_a_bad_recipe_names_its_fault(old, new, cause, tmp_path):
     (tmp_path / "r.json").write_text(TEXT.replace(old, new))
     with pytest.raises(io.FileError, match=cause):
         io.read_recipe(tmp_path / "r.json")
+
+
+@pytest.mark.parametrize("channels", [False, True])
+def test_a_large_psf_is_packed_and_comes_back_exactly(channels, tmp_path):
+    kernel = psf.widefield(1.3, 0.52, (0.25, 0.1, 0.1), shape=(15, 49, 49))
+    path = tmp_path / "recipe.json"
+    io.write_recipe(path, Recipe([kernel, kernel[5:10]] if channels else kernel, Auto()))
+    read = io.read_recipe(path).psf
+    np.testing.assert_array_equal(read[0] if channels else read, kernel)
+    assert channels or path.stat().st_size < kernel.nbytes / 2
+    path.write_text(path.read_text().replace("[15, 49, 49]", "[14, 49, 49]"))
+    with pytest.raises(ValueError, match="damaged packed array"):
+        io.read_recipe(path)
