@@ -154,7 +154,7 @@ class TwoComponent(PhotonModel):
         return True
 
     def copies(self, ndim: int) -> float:
-        return 28
+        return 28 if ndim == 3 else 36
 
     def describe(self) -> str:
         prior = f"points on extended light of weight {self.weight:.3g}"
