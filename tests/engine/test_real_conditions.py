@@ -5,7 +5,16 @@ import pytest
 from scipy import ndimage, signal
 from skimage import data
 
-from napari_l1deblur import Auto, MixedNorm, Poisson, TwoComponent, psf, restore, restore_tiled
+from napari_l1deblur import (
+    Auto,
+    MixedNorm,
+    Poisson,
+    TwoComponent,
+    psf,
+    restore,
+    restore_tiled,
+    samples,
+)
 from napari_l1deblur.engine.measure.border import empty_border
 from napari_l1deblur.engine.measure.lines import bad_lines
 from napari_l1deblur.engine.measure.saturation import plateau_level
@@ -125,6 +134,11 @@ def test_saturation_is_found_after_flat_fielding():
 @pytest.mark.parametrize("scene", [STARS + 500, 900 * (blobs((160, 160)) > 0.9) + 50, PHOTO])
 def test_what_is_merely_bright_is_not_saturated(scene):
     assert plateau_level(counted(scene, SEEING), SEEING) is None
+
+
+def test_the_noise_on_a_bright_body_is_no_plateau():
+    stack = samples.stack()
+    assert plateau_level(stack.observed, stack.psf) is None
 
 
 @pytest.mark.parametrize(

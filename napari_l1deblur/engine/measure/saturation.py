@@ -43,7 +43,7 @@ def plateau_level(image: Array, kernel: Array) -> float | None:
         steepest = 0.4 / lateral_sigma(kernel) * foot
         if (
             top.sum() >= least
-            and rim.any()
+            and 0 < rim.sum() <= 2 * top.sum()  # The peaks of noise lie apart.
             and np.median(heights[top]) - np.median(heights[rim]) > steepest
         ):
             levels.append(dark + float(foot))
