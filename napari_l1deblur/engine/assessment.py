@@ -46,6 +46,7 @@ class Sample(NamedTuple):
     softness: float  # The variance by which x was smoothed on purpose.
     light_before: float
     light_after: float
+    crossing: float  # The share of the light that the blur carries across the frame's edge.
 
 
 def assessed(samples: Sequence[Sample]) -> Report:
@@ -64,7 +65,7 @@ def assessed(samples: Sequence[Sample]) -> Report:
                 warnings += [RESIDUAL] * leaves_structure(seen, x, variance, softness)
     light = sum(sample.light_before for sample in samples)
     ratio = sum(sample.light_after for sample in samples) / light if light else 1.0
-    if abs(ratio - 1) > _FLUX_ERROR:
+    if abs(ratio - 1) > _FLUX_ERROR + max((sample.crossing for sample in samples), default=0):
         change = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'less'}"
         warnings.append(f"The result holds {change} light above the background than the image.")
     before, after = np.mean(widths or [(1.0, 1.0)], axis=0).tolist()

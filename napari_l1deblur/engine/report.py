@@ -15,6 +15,7 @@ from .measure.crops import busiest_region
 from .models import Auto, Model, PerChannel
 from .observation import Observation
 from .observe import background_of
+from .operators.kernels import recorded_share
 from .result import Recipe, Result
 from .reuse import recorded
 from .solvers.loop import HISTORY, Run
@@ -80,6 +81,7 @@ def _sample(job: Job, block: Block, seen: Observation, x: Array) -> Sample:
         model_of(job, block).softness,
         before,
         after,
+        1 - float(recorded_share(given.kernel, x.shape).mean()),
     )
 
 

@@ -9,9 +9,9 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from ..arrays import Array, Shape
+from ..arrays import Array
 from ..observation import Observation
 from ..operators.filters import box_mean
 from ..operators.kernels import (
@@ -19,6 +19,7 @@ from ..operators.kernels import (
     lateral_sigma,
     local_mean,
     narrowed,
+    recorded_share,
     sigmas,
     smoothed,
 )
@@ -72,7 +73,7 @@ def find_points(
     near, far = _steps(kernel)
     template = _Template(kernel, near, far)
     geometry = seen.operator.geometry
-    recorded = _recorded_share(kernel, seen.data.shape).astype(seen.data.dtype)
+    recorded = recorded_share(kernel, seen.data.shape).astype(seen.data.dtype)
     pedestal = np.median(seen.data.reshape(-1)[::7])
     matched = seen.operator.adjoint(seen.data - pedestal)[geometry.frame_in_domain]
     if len(seen.response.every_kernel) > 1:
@@ -191,16 +192,6 @@ def _steps(kernel: Array) -> tuple[Array, Array]:
     )
     near = np.sign(units) * np.maximum(np.rint(np.abs(units) * 1.7 * sigmas(kernel)), 1)
     return near.astype(int), 2 * near.astype(int)
-
-
-def _recorded_share(kernel: Array, shape: Shape) -> Array:
-    """Of a pixel's light, as if the kernel were separable."""
-    share = np.ones(())
-    for axis, n in enumerate(shape):
-        profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
-        line = ndimage.correlate1d(np.ones(n), profile, mode="constant")
-        share = np.multiply.outer(share, line.clip(1e-3))
-    return share
 
 
 def _peaks(values: Array, candidates: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from .filters import box_mean, correlated
 
 FWHM_IN_SIGMAS = 2.355
@@ -25,6 +25,16 @@ def sigmas(kernel: Array) -> Array:
 
 def lateral_sigma(kernel: Array) -> float:
     return float(np.sqrt(np.mean(sigmas(kernel)[-2:] ** 2)))
+
+
+def recorded_share(kernel: Array, shape: Shape) -> Array:
+    """Of each pixel's light, that which stays in the frame, as if the kernel were separable."""
+    share = np.ones((), kernel.dtype)
+    for axis, n in enumerate(shape):
+        profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
+        line = ndimage.correlate1d(np.ones(n, kernel.dtype), profile, mode="constant")
+        share = np.multiply.outer(share, line.clip(1e-3))
+    return share
 
 
 def is_bell_shaped(kernel: Array) -> bool:
