@@ -47,7 +47,7 @@ class Terminal:
     def show(self, position: Position) -> None:
         self._file, now = position.file, monotonic()
         words = [f"file {position.done + 1} of {position.total}"] * (position.total > 1)
-        if left := self._time_left.in_words(now, position.share, is_bound=not position.done):
+        if left := self._time_left.in_words(now, position.share):
             words.append(left)
         self._bar.update(self._task, completed=position.share, description=", ".join(words))
         if not self._console.is_terminal and now - self._logged >= _LOG_SECONDS:

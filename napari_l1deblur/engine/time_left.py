@@ -7,20 +7,15 @@ class TimeLeft:
     def __init__(self) -> None:
         self._first: tuple[float, float] | None = None  # The time and share when solving began.
 
-    def in_words(self, now: float, share: float, *, is_bound: bool) -> str:
-        """Nothing until the pace is known.
-
-        It is only a bound while nothing shows how far short of its limit a run will end.
-        """
+    def in_words(self, now: float, share: float) -> str:
+        """Nothing until the pace is known."""
         if self._first is None:
             self._first = (now, share) if share > 0 else None
             return ""
         seconds, gained = now - self._first[0], share - self._first[1]
         if seconds < _LEAST_SECONDS or gained <= 0:
             return ""
-        return (
-            f"{'up to' if is_bound else 'about'} {_duration(seconds * (1 - share) / gained)} left"
-        )
+        return f"about {_duration(seconds * (1 - share) / gained)} left"
 
 
 def _duration(seconds: float) -> str:

@@ -43,8 +43,7 @@ class Folder:
 
         def work(task: Task) -> batch.Outcome:
             def progress(position: batch.Position) -> None:
-                task.progress = task.least_progress = position.share
-                task.has_pace = position.done > 0
+                task.progress = position.share
                 task.saying = f"File {position.done + 1} of {position.total}: {position.file.name}"
 
             def note_failure(file: Path, sentence: str) -> None:

@@ -176,7 +176,7 @@ class ModelWidget(Panel):
                 started = task.seconds
                 job, result = own.restored(task, folder)
                 seconds, task.saying = task.seconds - started, "Judging the result…"
-                task.least_progress = (task.part + 1) / task.parts
+                task.progress = (task.part + 1) / task.parts
                 wanted = with_residual and isinstance(result, Result)
                 said = account(result, job, own.picture, psfs[task.part], seconds)
                 done.append((result, said, residual(job, result) if wanted else None))

@@ -43,8 +43,7 @@ class Sweep:
             for share, value, image in sweep(job, box, task.check):
                 values.append(value)
                 images.append(image[inner])
-                task.progress = task.least_progress = share
-                task.has_pace = True
+                task.progress = share
             return values, np.stack(images), offset
 
         self._panel.start(like, work, lambda done: self._show(like, *done))

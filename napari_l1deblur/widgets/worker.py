@@ -5,7 +5,6 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QTimer
@@ -30,8 +29,7 @@ class Task:
         self.cancelled = self.stopping = self.shows_image = False
         self.progress, self.saying = 0.0, "Working…"
         self.expect(1)
-        # The share that is done if every solver runs to its limit, and whether any has ended.
-        self.least_progress, self.has_pace, self._time_left = 0.0, False, TimeLeft()
+        self._time_left = TimeLeft()
         self.failures: list[str] = []
         self.objectives: list[float] = []
         self.image: Array | None = None
@@ -51,13 +49,14 @@ class Task:
 
     def expect(self, images: int) -> None:
         self.part, self.parts = 0, images  # Which of how many is being restored.
-        self._shares = Shares(images, partial(setattr, self, "least_progress"))
+        self._shares = Shares(images, self._advance)
+
+    def _advance(self, share: float) -> None:
+        self.progress = max(self.progress, share)
 
     def in_words(self) -> str:
-        left = self._time_left.in_words(
-            self.seconds, self.least_progress, is_bound=not self.has_pace
-        )
-        return f"{self.saying} ({left})" if left and self.least_progress < 1 else self.saying
+        left = self._time_left.in_words(self.seconds, self.progress)
+        return f"{self.saying} ({left})" if left and self.progress < 1 else self.saying
 
     @property
     def seconds(self) -> float:
@@ -72,9 +71,6 @@ class Task:
         """A callback that also records progress and heeds "Stop and keep"."""
         self.check()
         self._shares.watch(self.part, state)
-        if state.stage == "solving":
-            self.has_pace |= self.part + state.plane > 1
-            self.progress = max(self.progress, (self.part + state.progress) / self.parts)
         self.saying = "Restoring…" if state.stage == "solving" else "Trying weights…"
         if state.stage == "solving" and state.plane == self.part == 0:
             self.objectives.append(state.objective)

@@ -205,7 +205,7 @@ def test_a_long_run_shows_its_progress_and_can_be_kept(viewer, with_gaussian, un
     widget.convergence.open()
     widget.run()
     until(lambda: "big in progress" in viewer.layers and "left" in widget.status.value)
-    assert "up to" in widget.status.value  # Its limit is far off, and it may end before that.
+    assert "about" in widget.status.value
     assert len(widget.plot.curves[BLUE].getData()[0]) > 3
     finish(widget, widget.stop_button.native.click)
     assert [layer.name for layer in viewer.layers] == ["big", *(f"big {role}" for role in ROLES)]

@@ -185,7 +185,7 @@ class Auto(Model):
         return True
 
     def copies(self, ndim: int) -> float:
-        return max(TwoComponent().copies(ndim), Poisson(prior="adaptive").copies(min(ndim, 2)))
+        return TwoComponent().copies(ndim)  # The largest of those that it chooses.
 
 
 def _findings(model: Chosen, measured: Measurements) -> list[str]:
