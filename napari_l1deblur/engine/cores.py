@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Waking a thread costs as much as a pass over about this many pixels.
-_PIXELS_PER_THREAD = 100_000
+_PIXELS_PER_THREAD = 200_000
 _BATCH = 2**17
 
 
