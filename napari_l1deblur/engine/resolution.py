@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from .arrays import Array
-from .operators.kernels import FWHM_IN_SIGMAS, lateral_sigma, smoothed
+from .operators.kernels import FWHM_IN_SIGMAS, smoothed, spread_variance
 
 # The FWHM, in pixels, of the narrowest star whose look does not depend on where in a pixel it is.
 FINEST = 1.6
@@ -17,7 +17,7 @@ _COMPACT = 7  # What a square this wide fits under is extended light, and is lef
 
 def finest_for(kernel: Array) -> float:
     """The default resolution. Stars that are undersampled already are not made any wider."""
-    spread = max(lateral_sigma(kernel) ** 2 - lateral_sigma(np.ones((1, 1))) ** 2, 1e-3)
+    spread = max(spread_variance(kernel), 1e-3)
     return round(min(FINEST, FWHM_IN_SIGMAS * (1.5 * spread) ** 0.5), 3)
 
 

@@ -27,6 +27,11 @@ def lateral_sigma(kernel: Array) -> float:
     return float(np.sqrt(np.mean(sigmas(kernel)[-2:] ** 2)))
 
 
+def spread_variance(kernel: Array) -> float:
+    """Across the plane, beyond that which a single pixel seems to have."""
+    return max(lateral_sigma(kernel) ** 2 - lateral_sigma(np.ones((1, 1))) ** 2, 0.0)
+
+
 def recorded_share(kernel: Array, shape: Shape) -> Array:
     """Of each pixel's light, that which stays in the frame, as if the kernel were separable."""
     share = np.ones((), kernel.dtype)

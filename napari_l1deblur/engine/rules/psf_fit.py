@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..measure.measurements import Measurements
-from ..operators.kernels import SLIGHT, is_bell_shaped, lateral_sigma
+from ..operators.kernels import SLIGHT, is_bell_shaped, spread_variance
 
 _SURE = 2.7  # Standard errors.
 _MARGIN = 0.5  # The least variance, in square pixels, that an extended scene's details have.
@@ -23,4 +23,4 @@ def narrowing_for_scene(measured: Measurements, slope: float) -> float:
 
 def _limited(variance: float, measured: Measurements) -> float:
     kernel = measured.whole.kernel
-    return float(np.clip(variance, 0, 0.5 * lateral_sigma(kernel) ** 2)) * is_bell_shaped(kernel)
+    return float(np.clip(variance, 0, 0.5 * spread_variance(kernel))) * is_bell_shaped(kernel)
