@@ -24,7 +24,7 @@ from .two_component import TwoComponent
 Chosen = TwoComponent | Poisson | MixedNorm
 
 # Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
-_TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.001, 30, 100
+_TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.001, 20, 100
 _STACK_SETTLED = 0.012  # Half of it gains 0.2 dB on the benchmark `stacks`, for half as long again.
 # Where no stars tell, a PSF is taken to be this far off. It costs 0.1 dB where the PSF is exact,
 # and gains up to 0.7 dB on bright real images.

@@ -29,6 +29,7 @@ Posed = Problem[ShiftedPoisson, PointsOnSmooth]
 _SMOOTHER, _LEAST_WEIGHT = 1.5, 0.8  # The latter over the root of the noise.
 # Detail that is not points counts this many times the PSF's error, and so is sharpened less.
 _DETAIL_ERROR = 4.0
+_FLAT = 0.15  # The least epsilon, over the root of the noise. Less is stiff, and slow to solve.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +116,7 @@ class TwoComponent(PhotonModel):
         return replace(
             self,
             weight=weight if self.weight is None else self.weight,
-            epsilon=self.epsilon or max(smooth.epsilon, 0.01 * root_noise),
+            epsilon=self.epsilon or max(smooth.epsilon, _FLAT * root_noise),
             psf_error=error,
         )
 
