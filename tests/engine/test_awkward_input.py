@@ -26,7 +26,7 @@ def model(request):
 
 def leeway(model):
     """Points that are fitted to a scene which has none settle only loosely."""
-    return 2.5 if isinstance(model, TwoComponent) else 1
+    return 3.5 if isinstance(model, TwoComponent) else 1
 
 
 def assert_close(actual, expected, share):

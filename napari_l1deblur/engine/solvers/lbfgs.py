@@ -36,11 +36,11 @@ def lbfgs(
     evaluate: Callable[[Array], P],
     x: Array,
     memory: int = 4,
-    amend: Callable[[Array], None] | None = None,
+    amend: Callable[[Array], Array | None] | None = None,
 ) -> Iterator[tuple[P, float]]:
     """Move the vector x in place. Yield its evaluation, and the objective's relative change.
 
-    ``amend`` may change each step, in place, before it is taken.
+    ``amend`` may give something to add to a step, which is dropped if that step fails.
     """
     here, floor = evaluate(x), 1e-3 * x.size
     pairs = _Pairs(x, memory)
@@ -49,8 +49,9 @@ def lbfgs(
         s, y, slope = pairs.step(here.gradient, here.curvature)
         objective, length = here.objective, 1.0
         del here  # All that is needed of it is in s and y.
-        if amend is not None:
-            amend(s)
+        extra = None if amend is None else amend(s)
+        if extra is not None:
+            add_scaled(s, 1.0, extra)
         add_scaled(x, 1.0, s)
         for _ in range(12):
             here = evaluate(x)
@@ -59,6 +60,10 @@ def lbfgs(
                 pairs.keep()
                 break
             del here
+            if extra is not None:
+                add_scaled(x, -1.0, extra)
+                add_scaled(s, -1.0, extra)
+                extra = None
             add_scaled(x, -0.7, s)
             s *= s.dtype.type(0.3)
             length *= 0.3
@@ -66,6 +71,7 @@ def lbfgs(
             add_scaled(x, -1.0, s)
             here = evaluate(x)
             pairs.clear()
+        del extra
         change = relative_change(objectives[0], here.objective, floor) / _WINDOW
         objectives.append(here.objective)
         yield here, change

@@ -22,7 +22,7 @@ from .loop import Solution, Step, Steps, solution
 from .points import PointUnknowns
 
 # The first steps overshoot zero. They are mirrored there, or dark lines would remain wherever u
-# changes its sign.
+# changes its sign. Only stacks and the light under points have a prior soft enough for that.
 _MIRRORED_STEPS = 20
 
 
@@ -72,9 +72,12 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     steps = itertools.count()
 
-    def mirror(step: Array) -> None:
-        if next(steps) < _MIRRORED_STEPS:
-            on_all_cores(_mirror, u, step[:size])
+    def mirror(step: Array) -> Array | None:
+        if next(steps) >= _MIRRORED_STEPS or (u.ndim < 3 and not points):
+            return None
+        extra = np.zeros_like(step)
+        on_all_cores(_mirror, u, step[:size], extra[:size])
+        return extra
 
     def current() -> Solution:
         x, flat = u**2, norm.majorant(norm.stencil.energy(u)).flat
@@ -98,9 +101,9 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
 
 @compiled
-def _mirror(u: Array, step: Array) -> None:
+def _mirror(u: Array, step: Array, extra: Array) -> None:
     for i in range(u.size):
-        step[i] += abs(u[i] + step[i]) - (u[i] + step[i])
+        extra[i] = abs(u[i] + step[i]) - (u[i] + step[i])
 
 
 @compiled
