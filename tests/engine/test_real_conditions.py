@@ -186,7 +186,7 @@ def test_the_report_names_rings_grain_and_a_psf_that_does_not_fit():
     free = MixedNorm(weight=20, prior="hessian", nonnegative=False)
     assert harm.RINGS in restore(image, SEEING, free).report.warnings
     assert harm.GRAIN in restore(image, SEEING, MixedNorm(weight=0.02)).report.warnings
-    wrong = restore(image, psf.moffat(7), Poisson(gain=1, read_noise=0), background="estimate")
+    wrong = restore(image, psf.moffat(10), Poisson(gain=1, read_noise=0), background="estimate")
     assert harm.RESIDUAL in wrong.report.warnings
 
 

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..measure.measurements import Measurements
 from ..observation import Observation
 from ..operators.filters import box_mean
-from ..operators.kernels import box_sizes, detail_power, local_mean
+from ..operators.kernels import box_sizes, detail, detail_power, local_mean
 from .scene import shines_on_dark
 
 RINGS = "Dark rings lie round bright objects. The PSF may be too wide: try a measured one."
@@ -16,6 +16,7 @@ RESIDUAL = "The result leaves structure in the image unexplained. The PSF may no
 
 # In sigmas. The exact PSFs of the benchmark `stacks` give up to half of it.
 _MOST_EXCESS = 0.8
+_MOST_MISSED = 0.3  # Of the rms detail. Real images with a PSF that fits stay below it.
 
 
 def harms(measured: Measurements, seen: Observation, x: Array) -> tuple[str, ...]:
@@ -75,5 +76,6 @@ def leaves_structure(seen: Observation, x: Array, variance: Array, softness: flo
         slice(min(k, n // 4), n - min(k, n // 4))
         for k, n in zip(box_sizes(kernel, 4), x.shape, strict=True)
     )
-    limit = variance + 0.3**2 * detail_power(seen.data, kernel)
-    return bool(np.mean((misses**2 > limit)[inner]) > 0.03)
+    missed = np.sum((misses**2 - variance)[inner].clip(0), dtype=float)
+    held = np.sum(local_mean(detail(seen.data, kernel), kernel, 4)[inner] ** 2, dtype=float)
+    return bool(missed > _MOST_MISSED**2 * held)
