@@ -16,6 +16,7 @@ from ..engine.time_left import TimeLeft
 
 _POLL_MS = 40
 _PICTURE_SECONDS = 0.8
+_TICK_PAUSE = 8  # Times what showing the progress took.
 
 
 class Cancelled(Exception):
@@ -106,6 +107,8 @@ class Runner:
     ) -> None:
         self._on_error, self._on_tick = on_error, on_tick
         self._current: list[tuple[Task, Callable[[Any], object]]] = []
+        self._ticked: float | None = None
+        self._next_tick = 0.0
         self._timer = QTimer(parent)
         self._timer.timeout.connect(self._poll)
         current = self._current
@@ -119,6 +122,7 @@ class Runner:
         self.cancel()
         task = Task(work)
         self._current.append((task, on_result))
+        self._ticked, self._next_tick = None, 0.0
         task.thread.start()
         self._timer.start(_POLL_MS)
         return task
@@ -128,14 +132,22 @@ class Runner:
             _drop(self._current)
             self._timer.stop()
 
+    def _tick(self, task: Task) -> None:
+        """Repainting holds up the solver, for long without a graphics card, so it is rationed."""
+        now = time.perf_counter()
+        if self._ticked is not None:
+            self._next_tick, self._ticked = now + _TICK_PAUSE * (now - self._ticked), None
+        if self._on_tick is not None and now >= self._next_tick:
+            self._ticked = now
+            self._on_tick(task)
+
     def _poll(self) -> None:
         if not self._current:
             return
         task, on_result = self._current[0]
         try:
             if task.thread.is_alive():
-                if self._on_tick is not None:
-                    self._on_tick(task)
+                self._tick(task)
                 return
             self.cancel()
             if task.error is not None:
