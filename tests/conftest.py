@@ -3,6 +3,9 @@ import sys
 
 import pytest
 
+# The tests run side by side, one on each core. Threads for drawing would only get in their way.
+os.environ.setdefault("LP_NUM_THREADS", "0")
+
 HAS_DISPLAY = sys.platform != "linux" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))
 
 
@@ -20,7 +23,7 @@ def new_viewer():
     get_settings().application.save_window_state = False
     get_settings().application.save_window_geometry = False
     viewer = napari.Viewer()
-    viewer.window.resize(1280, 720)
+    viewer.window.resize(1100, 720)
     return viewer
 
 

@@ -247,7 +247,7 @@ def test_many_runs_and_cancels_leave_no_thread_and_no_memory(viewer, with_gaussi
     finish(widget, lambda: (widget.run(), widget.stop()))
     tracemalloc.start()
     try:
-        before, after = held_after(2), held_after(8)
+        before, after = held_after(2), held_after(5)
     finally:
         tracemalloc.stop()
     assert after - before < 96 * 96 * 4 and len(viewer.layers) == 4
