@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.models import Model, PerChannel
+from ..engine.result import Result
 from .picture import Picture
 
 _WIDER = 1.1  # A noisy image may be smoothed more than it is sharpened.
@@ -77,10 +78,13 @@ def _figures(result: Any, points: str) -> list[str]:
     subject = points if any(model.has_components for model in models_of(result.model)) else "blur"
     before, after, change = report.resolution_before, report.resolution_after, report.flux_ratio - 1
     light = f"{abs(change):.0%} {'more' if change > 0 else 'less'} light"
-    return [
+    figures = [
         f"{subject} {before:.1f} → {after:.1f} px" + " (smoothed)" * (after > _WIDER * before),
         "light kept" if abs(change) < _KEPT else light,
     ]
+    # A tiled result is judged on a small part, and too much of a stack's light leaves that.
+    is_tiled_stack = not isinstance(result, Result) and psfs_of(result)[0].ndim == 3
+    return figures[:1] if is_tiled_stack else figures
 
 
 def _psf_origin(told: str, points: str) -> list[str]:
