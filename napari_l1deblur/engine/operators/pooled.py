@@ -65,16 +65,6 @@ class PooledNorm:
         return out
 
 
-def powered(values: Array, exponent: float) -> Array:
-    """``values ** exponent``, by square roots where they serve: ``pow`` is many times slower."""
-    if exponent not in (-0.5, -0.75):
-        return np.asarray(values**exponent)
-    root = np.sqrt(values)
-    if exponent == -0.75:
-        root *= np.sqrt(root)
-    return np.asarray(np.reciprocal(root, out=root))
-
-
 @compiled
 def _slopes(pooled: Array, floor: float, power: float, sums: Array, first: int, last: int) -> None:
     """Each ``v = pooled + floor`` becomes ``v^(power/2 - 1)``; rows sum ``v^(power/2)``."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array, dot
 from ..operators.frames import Framelet, FrameletDetails
-from ..operators.pooled import powered
 from ..operators.stencil import Stencil
 from ..operators.transforms import Transform
 from ..problem import Problem, SmoothedNorm, SmoothedPower
@@ -89,7 +88,17 @@ class Smoothed:
     def _term(self, squares: Array, power: float, local: Array | None) -> tuple[float, Array]:
         if power < 2:
             squares += self.epsilon**2
-        weights = powered(squares, power / 2 - 1)
+        weights = _powered(squares, power / 2 - 1)
         if local is not None:
             weights *= local
         return dot(squares, weights) / power, weights
+
+
+def _powered(values: Array, exponent: float) -> Array:
+    """``values ** exponent``, by square roots where they serve: ``pow`` is many times slower."""
+    if exponent not in (-0.5, -0.75):
+        return np.asarray(values**exponent)
+    root = np.sqrt(values)
+    if exponent == -0.75:
+        root *= np.sqrt(root)
+    return np.asarray(np.reciprocal(root, out=root))
