@@ -25,7 +25,7 @@ Chosen = TwoComponent | Poisson | MixedNorm
 
 # Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
 _TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.001, 20, 100
-_STACK_SETTLED = 0.012  # Half of it gains 0.2 dB on the benchmark `stacks`, for half as long again.
+_STACK_SETTLED = 0.012  # Less is a little sharper, and slower. See the benchmark `stacks`.
 # Where no stars tell, a PSF is taken to be this far off. It costs 0.1 dB where the PSF is exact,
 # and gains up to 0.7 dB on bright real images.
 _PSF_ERROR = 0.08

@@ -16,8 +16,8 @@ from .geometry import Geometry
 from .kernels import sigmas
 from .transforms import Fourier
 
-# In sigmas of the PSF's core, along the axis and across it. Wider ones gain under 0.1 dB on the
-# benchmark `stacks`.
+# In sigmas of the PSF's core, along the axis and across it. A wider lateral one costs time, and
+# gains 0.5 to 1 dB on a small or dense widefield stack.
 _AXIAL_MARGIN, _LATERAL_MARGIN = 3, 13
 
 

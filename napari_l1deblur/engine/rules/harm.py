@@ -14,7 +14,7 @@ RINGS = "Dark rings lie round bright objects. The PSF may be too wide: try a mea
 GRAIN = "The grain of the empty areas is amplified. Try a smoother setting."
 RESIDUAL = "The result leaves structure in the image unexplained. The PSF may not fit."
 
-# In sigmas. The exact PSFs of the benchmark `stacks` give up to half of it.
+# In sigmas. Simulated stacks with their exact PSF give about half of it, or less.
 _MOST_EXCESS = 0.8
 _MOST_MISSED = 0.3  # Of the rms detail. Real images with a PSF that fits stay below it.
 

@@ -95,7 +95,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     problem = replace(problem, start=None)
     del start
-    memory = 4 if u.ndim < 3 else 2  # More converge no faster on the benchmark `stacks`.
+    memory = 4 if u.ndim < 3 else 2  # In a stack, more pairs cost memory and gain little.
     for here, change in lbfgs(evaluate, unknowns, memory, mirror):
         yield Step(here.objective, here.residual, current, change, glimpse=lambda at: u[at] ** 2)
 
