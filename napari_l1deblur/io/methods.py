@@ -13,13 +13,13 @@ from ..engine.models import (
     MixedNorm,
     Model,
     NoiseBound,
-    PerChannel,
     Poisson,
     Sparse,
     TwoComponent,
 )
 from ..engine.operators.operator import Response
 from ..psf.find import width_in_words
+from .sentences import on_assumed_psf, on_found_psf, tiling, was_automatic, was_stopped
 from .summary import is_one_pixel, models_of, psfs_of
 
 _CITED = re.compile(r"[(;] ?([A-Z][^();]*? \d{4})(?=[;)])")
@@ -61,11 +61,6 @@ _BOUNDARIES = {
     "periodic": "The scene was taken to repeat beyond the frame.",
     "zero": "The scene was taken to be empty beyond the frame.",
 }
-_FOUND_PSF = re.compile(
-    r"(?:Channel \d+: t|T)he PSF (?:was (?:measured|computed|estimated|taken)|comes from)"
-    r".*?\.(?= |$)"
-)
-_ASSUMED_PSF = re.compile(r"The PSF (?:assumes|changes with depth|was resampled).*?\.(?= |$)")
 
 
 def methods(result: Any, notes: Sequence[str] = ()) -> str:
@@ -75,26 +70,24 @@ def methods(result: Any, notes: Sequence[str] = ()) -> str:
     is_local = all(psf.is_local for psf in psfs if isinstance(psf, Response))
     sentences = [f"The image was restored with napari-l1deblur {version('napari-l1deblur')}."]
     if is_local:
-        sentences += _FOUND_PSF.findall(told) or [_given_psf(psfs)]
-        sentences += _ASSUMED_PSF.findall(told)
+        sentences += on_found_psf(told) or [_given_psf(psfs)]
+        sentences += on_assumed_psf(told)
         if any(isinstance(psf, Response) and len(psf.every_kernel) > 1 for psf in psfs):
             sentences.append("The PSF varied from place to place.")
     else:
         sentences.append("The data were samples of k-space.")
-    count = max(len(psfs), len(models))
-    for channel in range(count if isinstance(result.model, PerChannel) else 1):
+    for channel, model in enumerate(models):
         subject = f"Channel {channel}" if len(models) > 1 else "The result"
         own = psfs if len(models) == 1 else [psfs[channel % len(psfs)]]
-        sentences += _run(subject, models[channel % len(models)], all(map(is_one_pixel, own)))
-    if re.search(r"(?:^| )Chose ", result.message):
+        sentences += _run(subject, model, all(map(is_one_pixel, own)))
+    if was_automatic(result.message):
         sentences.append("The model and its settings were chosen automatically from the data.")
     if is_local:
         sentences += [*_background(result.background), _BOUNDARIES[result.recipe.boundary]]
-    if tiles := re.search(r"(\d+) tiles of ([\d x]+) pixels", result.message):
-        sentences += [f"It was solved in {tiles[1]} parts of {tiles[2]} pixels."] * (
-            tiles[1] != "1"
-        )
-    if "Stopped on request" in result.message:
+    tiles, shape = tiling(result.message)
+    if tiles > 1:
+        sentences.append(f"It was solved in {tiles} parts of {shape} pixels.")
+    if was_stopped(result.message):
         sentences.append("The user stopped the run early.")
     return " ".join(sentences)
 

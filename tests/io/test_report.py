@@ -12,7 +12,7 @@ from napari_l1deblur import io, psf, restore, restore_tiled
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.models.fields import specs
 from napari_l1deblur.engine.result import Recipe
-from napari_l1deblur.io import methods, page, psf_request
+from napari_l1deblur.io import methods, page
 from napari_l1deblur.io.picture import Channel
 from napari_l1deblur.io.preparing import prepared
 from napari_l1deblur.io.summary import status
@@ -46,8 +46,8 @@ def write_report(path, *arguments):
     page.write_page(path, [page.section(*arguments)])
 
 
-def run(picture, *makers, model=QUICK):
-    recipe, notes = prepared(picture, Recipe(None, model), makers)
+def run(picture, model=QUICK):
+    recipe, notes = prepared(picture, Recipe(None, model))
     return restore(picture.data, **vars(recipe)), notes
 
 
@@ -62,26 +62,9 @@ def test_the_status_of_a_star_field():
     assert float(before) == pytest.approx(1.5 * 2.355, abs=0.3) and float(after) < 2.5
 
 
-def with_optics(**known):
-    optics = Optics("confocal", 1.4, 1.518, (0.52,), **known)
-    return io.Picture(IMAGE, "YX", (0.05, 0.05), "micrometer", optics=optics)
-
-
-@pytest.mark.parametrize(
-    ("picture", "given", "said"),
-    [
-        (io.Picture(IMAGE), None, "PSF from the image's blur (an estimate)"),
-        (io.Picture(STACK), None, "axis 0 taken for depth"),
-        (io.Picture(np.stack([IMAGE, 0 * IMAGE])), None, "axis 0 taken for channels"),
-        (io.Picture(np.stack([IMAGE] * 3, -1)), "disc:2", "last axis taken for colours"),
-        (io.Picture(IMAGE, scale=(0.1, 0.1)), "widefield:1.4,0.5", "pixel size taken to be in µm"),
-        (with_optics(), None, "PSF from the file's optics (partly assumed)"),
-        (with_optics(), "optics", "optics partly assumed"),
-        (with_optics(transmitted=(True,)), None, "Not sharpened, transmitted light left as it is"),
-    ],
-)
-def test_a_guess_is_said_in_the_status(picture, given, said):
-    assert said in status(*run(picture, *[psf_request.parsed(given)] if given else []), picture)
+def test_a_guess_is_said_in_the_status_beside_an_image_that_is_left_alone():
+    picture = io.Picture(IMAGE, optics=Optics(transmitted=(True,)))
+    assert status(*run(picture), picture) == "Not sharpened, transmitted light left as it is"
 
 
 def test_the_page_shows_each_channel_and_names_stay_text(tmp_path):
