@@ -32,8 +32,8 @@ _GUESSES = {
     _STOPPED: "stopped early",
 }
 _FOUND_PSF = re.compile(
-    r"(?:Channel \d+: t|T)he PSF (?:was (?:measured|computed|estimated|taken)|comes from)"
-    r".*?\.(?= |$)"
+    r"(?:Channel \d+: t|T)he (?:PSF (?:was (?:measured|computed|estimated|taken)|comes from)"
+    r"|image's spectrum shows no blur|light is transmitted).*?\.(?= |$)"
 )
 _ASSUMED_PSF = re.compile(r"The PSF (?:assumes|changes with depth|was resampled).*?\.(?= |$)")
 

@@ -101,7 +101,16 @@ def test_each_pattern_has_a_case():
     assert [pattern for pattern in patterns if not re.search(pattern, everything)] == []
 
 
-@pytest.mark.parametrize("picture", [io.Picture(IMAGE), plane(), plane(deconvolved=True)])
+@pytest.mark.parametrize(
+    "picture",
+    [
+        io.Picture(IMAGE),
+        io.Picture(SHARP),
+        plane(),
+        plane(deconvolved=True),
+        plane(transmitted=(True,)),
+    ],
+)
 def test_the_sentence_on_a_found_psf_is_taken_whole(picture):
     found = notes(picture)
     assert sentences.on_found_psf(f"Before. {found} After.") == [found]
