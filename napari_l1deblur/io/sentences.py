@@ -12,7 +12,7 @@ _PSF_ORIGINS = {
     r"PSF was computed from the [^.:(]*optics(?!, assuming)": "the file's optics",
     r"PSF was estimated from": "the image's blur (an estimate)",
 }
-_ON_SOURCES = r"PSF (?:was measured on|comes from) (\d+)"
+_ON_SOURCES = r"PSF (?:was measured on|comes from) (\d+|one)"
 _GUESSES = {
     r"varies across it|and varies over": "varying across the image",
     r"as the file was deconvolved before": "narrow PSF as it was deconvolved before",
@@ -49,7 +49,7 @@ def guesses(told: str, points: str) -> list[str]:
 
 def _psf_origin(told: str, points: str) -> list[str]:
     """Nothing for a PSF whose shape the user gave."""
-    counts = sorted(map(int, re.findall(_ON_SOURCES, told)))
+    counts = sorted(1 if n == "one" else int(n) for n in re.findall(_ON_SOURCES, told))
     origins = [short for pattern, short in _PSF_ORIGINS.items() if re.search(pattern, told)]
     if counts:
         number = counts[0] if counts[0] == counts[-1] else f"{counts[0]} to {counts[-1]}"

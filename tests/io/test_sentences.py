@@ -15,13 +15,14 @@ from napari_l1deblur.io.fits import geometry
 from napari_l1deblur.io.preparing import prepared
 from napari_l1deblur.io.psf_pictures import fitted
 from napari_l1deblur.io.tiff.reading import _doubt
-from tests.scenes import blobs, blurred, noisy
+from tests.scenes import blobs, blurred, noisy, stars
 from tests.star_fields import smeared_field
 
 KERNEL, QUICK = psf.gaussian((1.5, 1.5)), Bounded(weight=0.01, max_iter=2)
 IMAGE = 1000 * noisy(blurred(blobs((48, 52)), KERNEL), 0.02) + 100
 STACK = 1000 * noisy(blurred(blobs((12, 40, 40)), psf.gaussian((1.5, 1.5, 1.5))), 0.005) + 100
 SHARP = np.random.default_rng(0).normal(100, 5, (48, 48))
+STAR = noisy(stars((48, 48), [(20, 25)], [5e4], 1.6) + 50, 2)
 OPTICS = psf.Optics("confocal", 1.4, 1.518, (0.52,), (0.488,), 1.0)
 
 
@@ -49,6 +50,7 @@ def stop(state):
 
 # What the status says, and what writes the sentence that it is read from.
 CASES = [
+    ("PSF from 1 star", lambda: notes(io.Picture(STAR), "sources")),
     ("PSF from the image's blur (an estimate)", lambda: notes(io.Picture(IMAGE))),
     ("PSF from the file's optics", lambda: notes(plane())),
     ("PSF from the file's optics (partly assumed)", lambda: notes(plane(pinhole=None))),
