@@ -94,8 +94,9 @@ def _maker(name: str, values: list[float], named: dict[str, Any]) -> PSFMaker:
         kernel = FORMULAS[name](*values, **named)
         return lambda image: (kernel, "")
     if name == "seeing":
-        (width,) = values
-        return lambda image: (seeing(width, image), "")
+        if len(values) != 1 or named:
+            raise ValueError("it takes one bare number, the FWHM")
+        return lambda image: (seeing(values[0], image), "")
     if name in ("sources", "optics"):
         stated = [field.name for field in fields(psf.Optics)]
         keys = ["varying", "bead_diameter"] if name == "sources" else ["depth", "upwards", *stated]

@@ -71,6 +71,8 @@ def test_another_sample_index_gives_a_psf_for_each_depth_and_a_short_recipe():
     [
         ("widefield:1.3,0.52,varying", STACK, "sample index that differs"),
         ("widefield:1.3,0.52,n_sample=1.38,focus=1,varying", STACK, "cannot take focus"),
+        ("seeing", STACK, "one bare number"),
+        ("seeing:3,beta=4", STACK, "one bare number"),
         ("sted:1.4,0.6", STACK, "saturation"),
         ("sources:vary=1", STACK, "only varying, bead_diameter"),
         ("sources:bead_diameter=0.1", io.Picture(IMAGE), "voxel size"),
