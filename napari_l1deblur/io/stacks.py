@@ -47,6 +47,7 @@ def stacked(planes: Sequence[Picture], paths: Sequence[Path]) -> Picture:
     masks = [plane.mask for plane in planes]
     trusted = [np.broadcast_to(True, first.shape) if mask is None else mask for mask in masks]
     variances = [plane.variance for plane in planes if plane.variance is not None]
+    common = [note for note in first.notes if all(note in plane.notes for plane in planes)]
     return replace(
         first,
         data=np.stack([plane.data for plane in planes]),
@@ -58,6 +59,6 @@ def stacked(planes: Sequence[Picture], paths: Sequence[Path]) -> Picture:
         coarser=(),
         mask=np.stack(trusted) if any(mask is not None for mask in masks) else None,
         variance=np.stack(variances) if len(variances) == len(planes) else None,
-        notes=(f"Joined {len(paths)} files, from {paths[0].name} to {paths[-1].name}.",),
+        notes=(f"Joined {len(paths)} files, from {paths[0].name} to {paths[-1].name}.", *common),
         source=Source(tuple(path.absolute() for path in paths)),
     )

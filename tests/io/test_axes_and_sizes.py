@@ -73,6 +73,14 @@ def test_files_that_are_not_one_stack_are_not_joined(command):
     assert ran.status == 1 and "missing between z3_c1.tif and z5_c1.tif" in ran.said
 
 
+def test_a_stack_of_files_says_that_their_flags_are_used(tmp_path):
+    for number, plane in enumerate(STACK[:2]):
+        flags = fits.ImageHDU(np.eye(*plane.shape, dtype=np.int16), name="DQ")
+        fits.HDUList([fits.PrimaryHDU(plane), flags]).writeto(tmp_path / f"z{number}.fits")
+    (read,) = io.read(tmp_path)
+    assert not read.mask[1, 0, 0] and "Pixels flagged in DQ are left out." in read.notes
+
+
 def test_large_stacks_of_pages_or_files_are_read_lazily(command, monkeypatch):
     pages()
     planes()
