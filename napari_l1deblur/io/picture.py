@@ -1,7 +1,7 @@
 """An image together with what its file says about it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -176,6 +176,25 @@ class Picture:
             channels=self.channels * (("C", "C") in pairs),
             assumed="",
         )
+
+
+def calibrated(
+    picture: Picture,
+    steps: Mapping[str, float | None],
+    corner: Mapping[str, float],
+    channels: Sequence[Channel],
+) -> Picture:
+    """With a file's micrometres and seconds, by axis. A step of 0 or None is not known."""
+    count = dict(zip(picture.axes, picture.shape, strict=True)).get("C", 1)
+    return replace(
+        picture,
+        scale=tuple(abs(steps.get(axis) or 1) for axis in picture.axes),
+        origin=tuple(corner.get(axis, 0) for axis in picture.axes),
+        unit="micrometer" * bool(steps.get("X")),
+        has_z_step=bool(steps.get("Z")),
+        time_unit="second" * bool(steps.get("T") and "T" in picture.axes),
+        channels=tuple(channels) * (len(channels) == count and any(map(any, channels))),
+    )
 
 
 def result_pictures(result: Any, like: Picture) -> list[Picture]:

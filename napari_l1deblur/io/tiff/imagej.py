@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..picture import Channel, Picture
+from ..picture import Channel, Picture, calibrated
 from ..units import micrometres, seconds
 
 
@@ -22,25 +22,18 @@ def described(picture: Picture, entries: dict[str, Any], page: Any) -> Picture:
     if not (sizes.get("X") and sizes.get("Y")):
         sizes = {}
     # ImageJ counts the pixels from the image's corner to the origin.
-    places = {a: -float(entries.get(f"{a.lower()}origin", 0)) * size for a, size in sizes.items()}
+    places = {
+        a: 0 - float(entries.get(f"{a.lower()}origin", 0)) * size for a, size in sizes.items()
+    }
     sizes["T"] = float(entries.get("finterval", 0)) * (seconds(entries.get("tunit", "s")) or 0)
     if "Z" not in picture.axes and picture.axes.count("Q") == 1:
         sizes["Q"] = sizes.get("Z", 0)
-    return replace(
-        picture,
-        scale=tuple(sizes.get(axis) or 1 for axis in picture.axes),
-        origin=tuple(places.get(axis, 0) + 0.0 for axis in picture.axes),
-        unit="micrometer" * ("X" in sizes),
-        has_z_step=bool(sizes.get("Z")),
-        time_unit="second" * bool(sizes["T"] and "T" in picture.axes),
-        channels=_channels(
-            entries, dict(zip(picture.axes, picture.shape, strict=True)).get("C", 1)
-        ),
-        recipe=str(entries.get("Info", "")),
-    )
+    channels = _channels(entries, dict(zip(picture.axes, picture.shape, strict=True)).get("C", 1))
+    picture = calibrated(picture, sizes, places, channels)
+    return replace(picture, recipe=str(entries.get("Info", "")))
 
 
-def _channels(entries: dict[str, Any], count: int) -> tuple[Channel, ...]:
+def _channels(entries: dict[str, Any], count: int) -> list[Channel]:
     """ImageJ labels planes; a channel has a name if all its planes have the same label."""
     tables, labels = entries.get("LUTs", []), entries.get("Labels", [])
     tables = list(np.reshape(np.asarray(tables, np.uint8), (-1, 3, 256)))
@@ -52,7 +45,7 @@ def _channels(entries: dict[str, Any], count: int) -> tuple[Channel, ...]:
             Channel(channel.name, table[:, -1].tobytes().hex().upper(), table.tobytes())
             for channel, table in zip(channels, tables, strict=True)
         ]
-    return tuple(channels) * any(map(any, channels))
+    return channels
 
 
 def metadata(picture: Picture) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import FileError
-from ..picture import Channel, Picture
+from ..picture import Channel, Picture, calibrated
 from ..units import micrometres, seconds
 
 Element = ElementTree.Element
@@ -49,15 +49,8 @@ def described(picture: Picture, image: Element) -> Picture:
     step = float(pixels.get("TimeIncrement", 0))
     sizes["T"] = step * (seconds(pixels.get("TimeIncrementUnit", "s")) or 0)
     channels = [Channel(c.get("Name", ""), _colour(c)) for c in pixels.findall("{*}Channel")]
-    count = dict(zip(picture.axes, picture.shape, strict=True)).get("C", 1)
     return replace(
-        picture,
-        scale=tuple(abs(sizes.get(axis, 0)) or 1 for axis in picture.axes),
-        origin=tuple(places.get(axis, 0) for axis in picture.axes),
-        unit="micrometer" * ("X" in sizes),
-        has_z_step=bool(sizes.get("Z")),
-        time_unit="second" * bool(sizes["T"] and "T" in picture.axes),
-        channels=tuple(channels) * (len(channels) == count and any(map(any, channels))),
+        calibrated(picture, sizes, places, channels),
         name=image.get("Name", ""),
         recipe=image.findtext("{*}Description", ""),
     )
