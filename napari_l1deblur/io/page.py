@@ -171,7 +171,7 @@ def _psf(response: Response, aspect: float) -> list[str]:
     )
     figures = []
     for name, kernel in kernels.items():
-        core = kernel[box].reshape((1, 1, *kernel[box].shape)[-3:])
+        core = views.as_stack(kernel[box])
         grey = views.Stretch(0.0, float(core.max()) or 1.0, 0.03).grey(core)
         z, y, _ = np.unravel_index(core.argmax(), core.shape)
         widths = " × ".join(f"{width:.1f}".replace("nan", "?") for width in fwhm(kernel))

@@ -35,7 +35,7 @@ class Source:
 
     paths: tuple[Path, ...]
     shape: Shape = ()
-    part: int | str = 0  # The FITS extension, or the group in a Zarr store.
+    part: int | str = 0  # The FITS extension, or the place of a field of view in a plate.
     stamp: tuple[int, int] = (0, 0)  # The file's size and time, by which a change shows.
     plate: str = ""  # The JSON that describes the plate and the well of a field of view.
     is_input: bool = False  # The picture was restored from it, so it may not be replaced.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import axes as rules
-from ..engine.arrays import Shape
+from ..engine.arrays import Shape, along
 from ..engine.inputs import check_image
 from ..engine.models import Auto, Bounded, Model, PerChannel
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
@@ -18,6 +18,7 @@ from ..engine.reuse import crops, traits
 from ..psf.frames import MOST_CHANNELS
 from .picture import Picture
 from .psf_request import PSFMaker
+from .recipe import listed
 
 _UNCHANGED = Bounded(weight=0, lower=None, solver="projection")  # With a PSF of one pixel.
 _BAYER_CARD = re.compile(r"(?:BAYERPAT|COLORTYP|BAYER|CFAPAT)\s*=\s*'\s*([RGB]{4})", re.IGNORECASE)
@@ -96,7 +97,7 @@ def _sparing_transmitted_light(picture: Picture, model: Model | PerChannel) -> M
 def _placed(picture: Picture, recipe: Recipe) -> tuple[Recipe, str]:
     """A recipe numbers the axes of the image that it came from, which may have had others."""
     shape, model = picture.shape, recipe.model
-    kernels = recipe.psf if isinstance(recipe.psf, list) else [recipe.psf]
+    kernels = listed(recipe.psf)
     models = model.models if isinstance(model, PerChannel) else ()
     counts = {len(kernels), len(models)} - {0, 1}
     blurred, note = rules.spatial(picture.axes, shape, kernels[0].ndim, counts)[0], ""
@@ -122,7 +123,7 @@ def _placed(picture: Picture, recipe: Recipe) -> tuple[Recipe, str]:
 def _numbers(recipe: Recipe, picture: Picture) -> Shape:
     """The axes of this picture that the recipe would blur, or none if it does not fit."""
     try:
-        ndim = (recipe.psf[0] if isinstance(recipe.psf, list) else recipe.psf).ndim
+        ndim = listed(recipe.psf)[0].ndim
         return rules.place(picture.shape, ndim, recipe.axes, None, set()).blurred
     except ValueError:
         return ()
@@ -141,7 +142,7 @@ def _by_channel(levels: Any, channel: int | None, shape: Shape) -> Any:
         return levels
     if not levels.size == max(levels.shape, default=0) == shape[channel]:
         return levels
-    return levels.reshape([levels.size if a == channel else 1 for a in range(len(shape))])
+    return along(levels, channel, len(shape))
 
 
 def _mosaic_note(picture: Picture) -> str:

@@ -17,14 +17,14 @@ from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from ..psf.matching import matched, matched_varying
 from .picture import Picture
-from .recipe import from_json
+from .recipe import from_json, listed
 
 _MOST_PSF_PIXELS = 2**28
 
 
 def shown(psf: Any) -> tuple[Array, Recipe | None]:
     """The pixels for a PSF or a list of them, and the recipe that must go with these."""
-    psfs = psf if isinstance(psf, list) else [psf]
+    psfs = listed(psf)
     kernels = [each.middle if isinstance(each, Varying) else np.asarray(each) for each in psfs]
     shape = np.max([kernel.shape for kernel in kernels], axis=0)
     data = np.array([_padded(kernel, shape) for kernel in kernels], float)
@@ -45,7 +45,7 @@ def whole(kernel: Array, picture: Picture) -> Any:
 @lru_cache(maxsize=2)
 def _varying_in(recipe: str) -> list[Varying]:
     psf = from_json(recipe).psf if recipe else None
-    return [each for each in (psf if isinstance(psf, list) else [psf]) if isinstance(each, Varying)]
+    return [each for each in listed(psf) if isinstance(each, Varying)]
 
 
 def _padded(kernel: Array, shape: Array) -> Array:

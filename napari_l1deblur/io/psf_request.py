@@ -18,17 +18,7 @@ from ..psf.microscope import modelled
 from .files import read_image, read_recipe
 from .picture import NO_Z_STEP, Picture
 from .psf_pictures import fitted
-
-__all__ = [
-    "PSFMaker",
-    "fitted",
-    "from_optics",
-    "from_sources",
-    "measured",
-    "parsed",
-    "recorded",
-    "seeing",
-]
+from .recipe import listed
 
 FORMULAS: dict[str, Callable[..., Array]] = {
     "gaussian": lambda sigma, *more: psf.gaussian((sigma, *more) if more else sigma),
@@ -55,10 +45,10 @@ PSFMaker = Callable[[Picture], tuple[Any, str]]
 
 def parsed(text: str) -> PSFMaker:
     """From ``name:number,key=number,switch``, or the name of an image or a recipe."""
-    name, _, listed = text.partition(":")
+    name, _, arguments = text.partition(":")
     name = name.lower().replace("_", "-").replace("disk", "disc")
     if name not in (known := (*FORMULAS, "seeing", *OPTICS, "optics", "sources")):
-        if listed and name.replace("-", "").isalpha() and len(name) > 1:
+        if arguments and name.replace("-", "").isalpha() and len(name) > 1:
             raise ValueError(
                 f"There is no PSF called {name!r}. Give a file, or one of {', '.join(known)}."
             )
@@ -67,7 +57,7 @@ def parsed(text: str) -> PSFMaker:
             return lambda image: (stored, "")
         return partial(fitted, read_image(text))
     try:
-        return _maker(name, *_arguments(listed))
+        return _maker(name, *_arguments(arguments))
     except (TypeError, ValueError) as error:
         cause = str(error).replace("<lambda>()", name).rstrip(".")
         raise ValueError(
@@ -76,9 +66,9 @@ def parsed(text: str) -> PSFMaker:
         ) from None
 
 
-def _arguments(listed: str) -> tuple[list[float], dict[str, Any]]:
+def _arguments(text: str) -> tuple[list[float], dict[str, Any]]:
     values, named = list[float](), dict[str, Any]()
-    for word in filter(str.strip, listed.split(",")):
+    for word in filter(str.strip, text.split(",")):
         key, sign, value = map(str.strip, word.partition("="))
         if key in _SWITCHES:
             named[key] = not sign or bool(float(value))
@@ -235,14 +225,14 @@ def from_sources(
     made, places = measure_each(image.data, axes, image.channel_axis, image.mask, points, **options)
     note = f"The PSF comes from {f'{len(places)} sources' if len(places) > 1 else 'one source'}"
     if varying:
-        most = max(len(each.every_kernel) for each in (made if isinstance(made, list) else [made]))
+        most = max(len(each.every_kernel) for each in listed(made))
         note += f", and varies over {most} nodes" if most > 1 else ", which show no variation"
     return made, places, f"{note}."
 
 
 def describe_width(made: Any, image: Picture) -> str:
     """Of a PSF, or of each channel's; of a spectrum's, only the middle one."""
-    psfs = made if isinstance(made, list) else [made]
+    psfs = listed(made)
     channels = range(len(psfs)) if len(psfs) <= MOST_CHANNELS else [len(psfs) // 2]
     return " ".join(
         f"The PSF's FWHM{f' in channel {c}' * (len(psfs) > 1)} is "

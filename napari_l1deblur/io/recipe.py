@@ -27,6 +27,11 @@ _OPTIONS = ("boundary", "axes", "channel_axis", "background", "dtype", "made_for
 _MOST_LISTED = 20_000
 
 
+def listed(psf: Any) -> list[Any]:
+    """A recipe's PSF is one for all channels, or a list with one for each."""
+    return psf if isinstance(psf, list) else [psf]
+
+
 def write_recipe(path: str | os.PathLike[str], recipe: Recipe, *, overwrite: bool = False) -> None:
     """Save a ``Result``'s recipe."""
     with appearing(Path(path), overwrite) as partial:

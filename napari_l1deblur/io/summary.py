@@ -8,6 +8,7 @@ import numpy as np
 from ..engine.models import Model, PerChannel
 from ..engine.result import Result
 from .picture import Picture
+from .recipe import listed
 from .sentences import guesses
 
 _WIDER = 1.1  # A noisy image may be smoothed more than it is sharpened.
@@ -31,7 +32,7 @@ def models_of(model: Model | PerChannel) -> tuple[Model, ...]:
 
 
 def psfs_of(result: Any) -> list[Any]:
-    return result.recipe.psf if isinstance(result.recipe.psf, list) else [result.recipe.psf]
+    return listed(result.recipe.psf)
 
 
 def is_one_pixel(psf: Any) -> bool:

@@ -44,7 +44,7 @@ def excerpts(job: Job, restored: Any, axes: Shape) -> Iterator[Excerpt]:
     if not job.is_local:
         plane = planes(job)[len(planes(job)) // 2]
         before, _ = job.response(0).recorded(cut(job, job.image, plane))
-        pair = (_as_stack(np.real(each)) for each in (before, cut(job, restored, plane)))
+        pair = (as_stack(np.real(each)) for each in (before, cut(job, restored, plane)))
         yield Excerpt(0, (), next(pair), next(pair), None)
         return
     for channel, frame, _ in middle_frames(job.image, axes, job.channel_axis):
@@ -66,7 +66,7 @@ def _excerpt(job: Job, restored: Any, axes: Shape, channel: int, box: Region) ->
     residual = (before - fitted) / _relative_noise(job.model(channel), fitted)
     residual = np.where(True if part.mask is None else part.mask, residual, np.nan)
     before, after, residual = (
-        _as_stack(np.moveaxis(each, axes, range(-len(axes), 0))[(0,) * (each.ndim - len(axes))])
+        as_stack(np.moveaxis(each, axes, range(-len(axes), 0))[(0,) * (each.ndim - len(axes))])
         for each in (before, after, residual)
     )
     return Excerpt(channel, box, before, after, residual)
@@ -81,7 +81,7 @@ def _relative_noise(model: Model, fitted: Array) -> Array | float:
     return np.asarray(np.sqrt(variance / _median(variance)))
 
 
-def _as_stack(values: Array) -> Array:
+def as_stack(values: Array) -> Array:
     return values.reshape((1, 1, *values.shape)[-3:])
 
 

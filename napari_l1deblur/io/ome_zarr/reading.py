@@ -39,8 +39,7 @@ def _ome(group: Any) -> dict[str, Any]:
 def _pictures(path: Path, group: Any, name: str = "", labels: bool = False) -> Iterator[Picture]:
     ome = _ome(group)
     if "multiscales" in ome:
-        image = _image(group, ome, name, labels)
-        yield replace(image, source=Source((path,), image.shape, group.path))
+        yield _image(group, ome, name, labels)
         if "labels" in group:
             yield from _pictures(path, group["labels"], labels=True)
     elif "plate" in ome:
@@ -126,7 +125,7 @@ def _image(group: Any, ome: dict[str, Any], name: str, labels: bool) -> Picture:
 
 def _channels(ome: dict[str, Any], count: int) -> tuple[Channel, ...]:
     listed = (ome.get("omero") or {}).get("channels") or []
-    colours = [re.search(r"[0-9A-F]{6}|$", str(each.get("color")).upper()) for each in listed]
+    colours = [re.search(r"[0-9A-F]{6}", str(each.get("color")).upper()) for each in listed]
     return tuple(
         Channel(str(each.get("label") or ""), colour[0] if colour else "")
         for each, colour in zip(listed, colours, strict=True)

@@ -51,7 +51,7 @@ def read(path: Path) -> Iterator[Picture]:
                 assumed=picture.assumed or _doubt(picture),
             )
             picture = as_it_was(picture, series.keyframe.tags.valueof(LAYOUT_TAG))
-            yield replace(picture, source=Source((path, *parts), picture.shape, index))
+            yield replace(picture, source=Source((path, *parts), picture.shape))
 
 
 def other_parts(path: Path) -> tuple[Path, ...]:
