@@ -26,6 +26,14 @@ def per_axis(name: str, value: float | Sequence[float], ndim: int = 2) -> Array:
     return np.array([positive(name, v) for v in values.tolist()])
 
 
+def pixel_sizes(name: str, value: float | Sequence[float], ndim: int) -> Array:
+    """:func:`per_axis` for an array whose number of axes is known."""
+    sizes = per_axis(name, value, ndim)
+    if sizes.size != ndim:
+        raise ValueError(f"{name} must be one number, or one for each of the array's {ndim} axes.")
+    return sizes
+
+
 def sized(shape: Size, reach: Sequence[float] | Array) -> Shape:
     """The shape asked for, or an odd one that holds the given reach on each axis."""
     if shape is None:

@@ -9,7 +9,7 @@ import scipy  # Loads its slower parts when they are first used.
 from numpy.typing import ArrayLike
 
 from ..engine.arrays import Array
-from .grid import per_axis, sized
+from .grid import pixel_sizes, sized
 
 
 def fwhm(psf: ArrayLike, pixel_size: float | Sequence[float] = 1.0) -> tuple[float, ...]:
@@ -17,7 +17,7 @@ def fwhm(psf: ArrayLike, pixel_size: float | Sequence[float] = 1.0) -> tuple[flo
     kernel = np.asarray(psf, float)
     tops = np.argwhere(kernel == np.nanmax(kernel))  # A disc has many; take the middle one.
     peak = tops[((tops - tops.mean(axis=0)) ** 2).sum(axis=1).argmin()].tolist()
-    sizes = per_axis("pixel_size", pixel_size, kernel.ndim)
+    sizes = pixel_sizes("pixel_size", pixel_size, kernel.ndim)
     return tuple(width_at(kernel, peak, axis) * float(sizes[axis]) for axis in range(kernel.ndim))
 
 
@@ -63,10 +63,8 @@ def resample(
 ) -> Array:
     """The PSF on pixels of another size, with its flux and its centre kept."""
     kernel = np.asarray(psf, float)
-    old = per_axis("pixel_size", pixel_size, kernel.ndim)
-    new = per_axis("new_pixel_size", new_pixel_size, kernel.ndim)
-    if not old.size == new.size == kernel.ndim:
-        raise ValueError(f"Give one pixel size, or one for each of the PSF's {kernel.ndim} axes.")
+    old = pixel_sizes("pixel_size", pixel_size, kernel.ndim)
+    new = pixel_sizes("new_pixel_size", new_pixel_size, kernel.ndim)
     if not np.isfinite(kernel).all():
         raise ValueError("The PSF holds NaN or infinite values. Set them to 0, or measure it anew.")
     ratios = old / new

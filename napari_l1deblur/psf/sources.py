@@ -11,7 +11,7 @@ from ..engine.arrays import Array, Shape
 from ..engine.operators.varying import Varying
 from .across import View, measure_across, sources_across
 from .detection import Field, detect
-from .grid import Size, normalised, per_axis, positive
+from .grid import Size, normalised, pixel_sizes, positive
 from .part import as_floats, checked_image, read_part
 from .profile import Measurement, measure_spots
 
@@ -104,9 +104,7 @@ def measure_varying(
 def _bead_in_pixels(
     diameter: float | None, voxel_size: float | Sequence[float], ndim: int
 ) -> Array | None:
-    voxel = per_axis("voxel_size", voxel_size, ndim)
-    if voxel.size != ndim:
-        raise ValueError(f"Give one voxel size, or one for each of the {ndim} axes.")
+    voxel = pixel_sizes("voxel_size", voxel_size, ndim)
     return positive("bead_diameter", diameter) / voxel if diameter else None
 
 

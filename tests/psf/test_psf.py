@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import tifffile
@@ -92,6 +94,14 @@ def test_resampling_keeps_flux_centre_and_width(ratio):
     kernel = psf.resample(5 * psf.gaussian(8), 1, ratio)
     assert kernel.sum() == pytest.approx(5)
     assert error(kernel / 5, psf.gaussian(8 / ratio, kernel.shape)) < 0.01
+
+
+@pytest.mark.parametrize(("ndim", "sizes"), [(2, (0.3, 0.1, 0.1)), (3, (0.1, 0.1))])
+def test_pixel_sizes_for_other_axes_are_refused(ndim, sizes):
+    kernel = psf.gaussian([1] * ndim)
+    for use in (psf.fwhm, partial(psf.resample, new_pixel_size=1)):
+        with pytest.raises(ValueError, match=f"pixel_size must be one number.* {ndim} axes"):
+            use(kernel, sizes)
 
 
 def test_only_a_psf_with_a_known_pixel_size_is_resampled():
