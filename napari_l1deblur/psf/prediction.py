@@ -144,7 +144,7 @@ def planes_too_far(optics: Optics, voxel_size: Sequence[float]) -> bool:
 
 def instrument(optics: Optics, channel: int = 0) -> Instrument:
     stated, gaps = optics.channel(channel), _Gaps()
-    where = f" of channel {channel + 1}" if optics.channel_count > 1 else ""
+    where = f" of channel {channel}" if optics.channel_count > 1 else ""
     if stated.transmitted:
         raise MissingOptics(f"The light{where} is transmitted, which no PSF describes.")
     if stated.na is None:

@@ -51,7 +51,7 @@ def test_what_is_assumed_is_said(change, phrase):
     [
         (None, MissingOptics, "no optics"),
         (replace(AIR, na=None), MissingOptics, "numerical aperture"),
-        (replace(AIR, emission=(0.5, None)), MissingOptics, "wavelength of channel 2"),
+        (replace(AIR, emission=(0.5, None)), MissingOptics, "wavelength of channel 1"),
         (replace(AIR, kind="SIM"), MissingOptics, "no model"),
         (replace(AIR, emission=(450, 600)), ValueError, "in micrometres"),
         (replace(AIR, excitation=(0.4,)), ValueError, "2 for emission, 1 for excitation"),
