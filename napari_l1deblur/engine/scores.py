@@ -49,12 +49,16 @@ def residual(job: Job, result: Result) -> Array | None:
 
 
 def ssim(job: Job, image: Array, truth: Array) -> float:
-    """Structural similarity, averaged over the job's planes."""
+    """Structural similarity, averaged over the job's planes; NaN if they are too small for it."""
     from skimage.metrics import structural_similarity
 
-    window = min(7, *(n - 1 + n % 2 for n in job.plane_shape))
+    # An axis too short for a window, such as the depth of two planes, is not looked along.
+    wide = replace(job, axes=tuple(axis for axis in job.axes if job.shape[axis] >= 3))
+    if not wide.axes:
+        return np.nan
+    window = min(7, *(n - 1 + n % 2 for n in wide.plane_shape))
     options = {"data_range": float(np.ptp(truth)) or 1.0, "win_size": window}
-    pairs = ((image[plane].astype(float), truth[plane]) for plane in planes(job))
+    pairs = ((image[plane].astype(float), truth[plane]) for plane in planes(wide))
     return float(np.mean([structural_similarity(*pair, **options) for pair in pairs]))
 
 
