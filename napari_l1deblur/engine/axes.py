@@ -165,9 +165,8 @@ def spatial(
 
 def lettered(letters: str, blurred: Shape, channel: int | None) -> str:
     """The letters once a run has shown which axes are space, and which holds channels."""
-    space = dict(zip((a % len(letters) for a in blurred), "ZYX"[-len(blurred) :], strict=True))
-    if len(blurred) < 2:
-        space = {}
+    pairs = zip(blurred, "ZYX"[-len(blurred) :], strict=True) if len(blurred) > 1 else ()
+    space = {axis % len(letters): letter for axis, letter in pairs}
     kept = ["Q" if letter in space.values() else letter for letter in letters]
     named = [space.get(axis, letter) for axis, letter in enumerate(kept)]
     if channel is not None and named[channel] == "Q" and "C" not in named:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_l1deblur import MixedNorm, psf, restore
-from napari_l1deblur.engine.axes import place
+from napari_l1deblur.engine.axes import lettered, place
 from tests.scenes import blobs, blurred, noisy
 
 QUICK = MixedNorm(weight=0.01, max_iter=5)
@@ -45,6 +45,11 @@ def test_axes_are_named_or_follow_from_the_shape(shape, ndim, given, blurred, ch
 def test_axes_that_leave_no_depth_or_are_ambiguous_are_refused(shape, axes, cause):
     with pytest.raises(ValueError, match=cause):
         restore(np.ones(shape), psf.gaussian((1, 1, 1)), axes=axes)
+
+
+def test_letters_change_only_if_a_run_blurred_a_plane():
+    assert lettered("QYX", (0, 1), 2) == "YXC"
+    assert lettered("QYX", (0,), None) == lettered("QYX", (), None) == "QYX"
 
 
 def test_colours_are_restored_apart_and_said_to_be():
