@@ -36,15 +36,12 @@ class DepthSeries:
         Of the source that is in focus there, in micrometres below the coverslip.
     foci : array
         The stage position on which each kernel is centred.
-    assumed : tuple of str
-        Phrases that follow "assuming".
     """
 
     kernels: Array
     planes: Array
     depths: Array
     foci: Array
-    assumed: tuple[str, ...]
 
 
 def changes_with_depth(optics: Optics, voxel_size: Sequence[float], channel: int) -> bool:
@@ -122,7 +119,7 @@ def through_depth(
     if upwards:
         kernels, planes = kernels[::-1, ::-1], plane_count - 1 - planes[::-1]
         depths, foci = depths[::-1], foci[::-1]
-    return DepthSeries(kernels, planes, depths, foci, model.assumed)
+    return DepthSeries(kernels, planes, depths, foci)
 
 
 def _node_depths(top: Lens, last_depth: float, most: int) -> Array:

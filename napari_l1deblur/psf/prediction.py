@@ -104,12 +104,8 @@ class Prediction:
 
     kernel: Array
     kind: str
-    assumed: tuple[str, ...] = ()
-    planes_too_far: bool = False
-
-    @property
-    def transmitted(self) -> bool:
-        return not self.kind
+    assumed: tuple[str, ...]
+    planes_too_far: bool
 
 
 def predict(

@@ -74,8 +74,7 @@ def test_planes_far_apart_give_2d_psfs_in_all_channels_or_in_none():
     for step, ndim in [(5, 3), (15, 3), (20, 2)]:  # The axial widths are 8.6 and 11.5.
         predictions = [predict(optics, (step, 0.5, 0.5), channel) for channel in range(3)]
         assert {(p.kernel.ndim, p.planes_too_far) for p in predictions} == {(ndim, ndim == 2)}
-        assert [p.transmitted for p in predictions] == [False, False, True]
-        assert predictions[2].kernel.size == 1
+        assert [p.kernel.size == 1 for p in predictions] == [False, False, True]
 
 
 def test_restore_takes_the_psfs():
