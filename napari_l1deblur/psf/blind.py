@@ -33,7 +33,8 @@ def estimate(image: ArrayLike) -> Array:
     gives a single plane. Of a large image only a part is read.
     """
     values = checked_image(image)
-    return Blur(read_part(values, telling_part(values))).kernel()
+    kernel = Blur(read_part(values, telling_part(values))).kernel()
+    return kernel if kernel.ndim == len(values.shape) else kernel[None]
 
 
 class Blur:
@@ -45,21 +46,19 @@ class Blur:
         self.reading = read_blur(across(self._transform, self._radius))
 
     def kernel(self, planar: bool = False) -> Array:
-        """With the image's number of axes or, if ``planar``, with two."""
-        stack = len(self._shape) == 3 and not planar
+        """With three axes only for a stack that is blurred along z, and never if ``planar``."""
         if self.reading.width < _NARROWEST:
-            return np.ones((1, 1, 1) if stack else (1, 1))
+            return np.ones((1, 1))
         width = _CAUTION * self.reading.width
         if self.reading.defocused and len(self._shape) == 2:
             return _disc(self.reading.width)
         flat = _flat(width, self.reading.winged, self._shape[-2:])
-        if not stack:
+        if planar or len(self._shape) == 2 or self._shape[0] < _FEWEST_PLANES:
             return flat
         shares = self._radius * self.reading.width / AIRY_FWHM
-        deep = self._shape[0] >= _FEWEST_PLANES
-        depth = axial_width(self._transform, shares) if deep else 0.0
+        depth = axial_width(self._transform, shares)
         if _CAUTION * depth < 1:
-            return flat[None]
+            return flat
         if has_missing_cone(self._transform, shares, depth):
             return _cone(width, _CONE_DEPTH * depth, self._shape)
         return _spot(width, _CAUTION * depth, self._shape)

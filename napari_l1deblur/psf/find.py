@@ -76,6 +76,7 @@ def find(
     microns = microns[-2:] if microns and planar else microns
     blur = Blur(pixels)
     prediction, doubt = _predicted(optics, microns, channel, blur)
+    kernel: Array | Varying
     if optics is not None and optics.deconvolved:
         kernel, origin = _left_over(blur, prediction, planar)
     else:
@@ -109,7 +110,6 @@ def _best(
 ) -> tuple[Array | Varying, str]:
     """``pixels`` are the part of the ``image`` that has been read."""
     estimated = blur.kernel(planar)
-    estimated = estimated[0] if estimated.ndim == 3 and len(estimated) == 1 else estimated
     widest = min(_WIDEST_POINT, _OVER_SPECTRUM * max(blur.reading.widest, 1.5))
     if prediction is not None:
         widest = min(widest, _OVER_OPTICS * np.nanmax([*fwhm(prediction.kernel)[-2:], 1.5]))
@@ -146,10 +146,9 @@ def _best(
     return estimated, "estimated from the image's spectrum"
 
 
-def _left_over(blur: Blur, prediction: Prediction | None, planar: bool) -> tuple[Any, str]:
+def _left_over(blur: Blur, prediction: Prediction | None, planar: bool) -> tuple[Array, str]:
     """After an earlier deconvolution the haze is gone, and points show its rings, not a PSF."""
     kernel = blur.kernel(planar) if prediction is None else prediction.kernel
-    kernel = kernel[0] if kernel.ndim == 3 and len(kernel) == 1 else kernel
     if kernel.size > 1:
         kernel = gaussian((_LEFT * np.nan_to_num(fwhm(kernel), nan=1) / FWHM_PER_SIGMA).tolist())
     source = "the spectrum shows" if prediction is None else "the optics give"
