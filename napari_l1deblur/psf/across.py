@@ -89,8 +89,7 @@ def sources_across(view: View, marked: Array | None = None) -> Sources:
     if marked is not None or len(places) < FEWEST:
         return Sources(view, field, spots, alike, spots, alike)
     widths = np.median(spots.widths[alike], axis=0)
-    sizes = np.log(spots.widths / widths)[:, -2:].mean(axis=1)
-    near = alike | (np.abs(sizes) < math.log(_MOST_CHANGE))
+    near = alike | (np.abs(spots.sizes_over(widths)) < math.log(_MOST_CHANGE))
     spans = [_span(*each) for each in zip(places[near].T, view.shape, widths, strict=True)]
     scaled = [
         np.interp(own, span, (-1, 1))
@@ -118,7 +117,7 @@ def measure_across(sources: Sources, shape: Any = None) -> Across | None:
     widths = np.median(spots.widths, axis=0)
     lengths, reach = sizes_for(widths, field.values.shape, shape)
     most = max(_FITTED_PIXELS // math.prod(2 * reach + 1), 4 * FEWEST)
-    spots = spots[np.argsort(-spots.heights, kind="stable")[:most]]
+    spots = spots.brightest(most)
     inner = reach - np.maximum(np.rint(widths), 2).astype(int)
     mean = measure_spots(field, spots, (2 * inner + 1).tolist()).kernel
     boxes = field.cutouts(np.rint(spots.places).astype(int), reach)

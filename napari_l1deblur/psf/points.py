@@ -77,8 +77,7 @@ def _are_certain(spots: Spots, alike: Array) -> bool:
 def _may_be_points(spots: Spots, alike: Array, widest: float, shape: tuple[int, ...]) -> bool:
     """Nothing in an image is narrower than a point."""
     widths = np.median(spots.widths[alike], axis=0)
-    sizes = np.log(spots.widths / widths)[:, -2:].mean(axis=1)
-    narrower = np.count_nonzero(sizes < -0.1 - 2 * spots.errors)
+    narrower = np.count_nonzero(spots.sizes_over(widths) < -0.1 - 2 * spots.errors)
     return bool(
         alike.sum() >= _FEWEST
         and narrower <= _NARROWER_SHARE * alike.sum()

@@ -29,7 +29,7 @@ def measure_spots(field: Field, spots: Spots, shape: Size = None) -> Measurement
     lengths, reach = sizes_for(widths, field.values.shape, shape)
     rim = np.pad(np.zeros(2 * reach - 3, bool), 2, constant_values=True)
     most = np.clip(_FITTED_PIXELS // math.prod(rim.shape), 8, _MOST_SOURCES)
-    spots = spots[np.argsort(-spots.heights, kind="stable")[:most]]
+    spots = spots.brightest(most)
     boxes = field.cutouts(np.rint(spots.places).astype(int), reach)
     template = fit_template(boxes, spots, rim)
     kernel = cleaned(template.profile, template.error, widths)

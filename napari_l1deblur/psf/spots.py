@@ -31,10 +31,23 @@ class Spots:
     def __getitem__(self, rows: Array) -> "Spots":
         return Spots(**{name: values[rows] for name, values in vars(self).items()})
 
+    def brightest(self, count: int) -> "Spots":
+        return self[np.argsort(-self.heights, kind="stable")[:count]]
+
+    def sizes_over(self, widths: Array) -> Array:
+        """The logarithm of each one's lateral width over these."""
+        return np.asarray(np.log(self.widths / widths)[:, -2:].mean(axis=1))
+
 
 def gaussians(scaled: list[Array], skews: Array | float) -> Array:
     """With height 1, given each axis's distance from the centre in standard deviations."""
     return np.exp(skews * scaled[-2] * scaled[-1] - sum(u**2 for u in scaled) / 2)
+
+
+def declines(scaled: list[Array], skews: Array | float) -> list[Array]:
+    """How fast the logarithm of :func:`gaussians` falls along each axis."""
+    *others, y, x = scaled
+    return [*others, y - skews * x, x - skews * y]
 
 
 def fit_spots(boxes: Array, places: Array, guess: Array) -> Spots:
@@ -58,10 +71,10 @@ def fit_spots(boxes: Array, places: Array, guess: Array) -> Spots:
         scaled = [(grid[a] - centres[:, [a]]) / sigmas[:, [a]] for a in range(ndim)]
         bell = gaussians(scaled, skews)
         light = scales * bell
-        pulls = [*scaled[:-2], scaled[-2] - skews * scaled[-1], scaled[-1] - skews * scaled[-2]]
+        falls = declines(scaled, skews)
         columns = [
-            *(light * pull / sigmas[:, [a]] for a, pull in enumerate(pulls)),
-            *(light * pull * u for pull, u in zip(pulls, scaled, strict=True)),
+            *(light * fall / sigmas[:, [a]] for a, fall in enumerate(falls)),
+            *(light * fall * u for fall, u in zip(falls, scaled, strict=True)),
             light * scaled[-2] * scaled[-1],
             bell,
             *background,

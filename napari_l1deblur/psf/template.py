@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..engine.arrays import Array, Shape, along
 from .grid import offsets
-from .spots import FWHM_PER_SIGMA, Spots, gaussians
+from .spots import FWHM_PER_SIGMA, Spots, declines, gaussians
 from .wings import in_wings
 
 _KNOTS_PER_FWHM = 4  # More follow finer detail, and more of the noise.
@@ -83,9 +83,8 @@ class _Profile:
             for o, shift, sigma in zip(offsets(self.shape), shifts.T, self.sigmas, strict=True)
         ]
         bell = gaussians(scaled, self.skew)
-        y, x = scaled[-2:]
-        pulls = [*scaled[:-2], y - self.skew * x, x - self.skew * y]
-        return bell, [bell * (p / float(s)) for p, s in zip(pulls, self.sigmas, strict=True)]
+        falls = declines(scaled, self.skew)
+        return bell, [bell * (f / float(s)) for f, s in zip(falls, self.sigmas, strict=True)]
 
     def bases(self, shifts: Array) -> list[Array]:
         """For each axis, the B-splines' values by source, pixel and knot."""
