@@ -11,13 +11,12 @@ from ..engine.operators.varying import Varying
 from .detection import Field, detect, narrowest_family
 from .measure import fwhm
 from .part import read_part
-from .profile import for_any_phase, measure_spots, sizes_for
+from .profile import FITTED_PIXELS, for_any_phase, measure_spots, sizes_for
 from .spots import Spots
 from .variation import fit_variation, polynomials
 
 FEWEST = 12  # Sources. Fewer cannot both fit a slope and test it.
 _SOURCES_FOR_A_TERM = 6
-_FITTED_PIXELS = 2**20  # Of all sources together, which bounds the time for a wide PSF.
 _NEAR_THE_EDGE = 0.15  # Sources within this share of an edge speak for the PSF there.
 # A source this much wider or narrower than the usual is of another kind, wherever it lies.
 _MOST_CHANGE = 2.0
@@ -116,7 +115,7 @@ def measure_across(sources: Sources, shape: Any = None) -> Across | None:
         return None
     widths = np.median(spots.widths, axis=0)
     lengths, reach = sizes_for(widths, field.values.shape, shape)
-    most = max(_FITTED_PIXELS // math.prod(2 * reach + 1), 4 * FEWEST)
+    most = max(FITTED_PIXELS // math.prod(2 * reach + 1), 4 * FEWEST)
     spots = spots.brightest(most)
     inner = reach - np.maximum(np.rint(widths), 2).astype(int)
     mean = measure_spots(field, spots, (2 * inner + 1).tolist()).kernel

@@ -13,7 +13,7 @@ from .template import fit_template
 from .wings import cleaned
 
 _MOST_SOURCES = 100
-_FITTED_PIXELS = 2**20  # Of all sources together, which bounds the time for a wide PSF.
+FITTED_PIXELS = 2**20  # Of all sources together, which bounds the time for a wide PSF.
 UNDERSAMPLED = 2.0  # The FWHM, in pixels, below which a source's image depends on where it falls.
 _REACH = {2: 3.5, 3: 2.5}  # In FWHM, for an image and for a stack.
 
@@ -28,7 +28,7 @@ def measure_spots(field: Field, spots: Spots, shape: Size = None) -> Measurement
     widths = np.median(spots.widths, axis=0)
     lengths, reach = sizes_for(widths, field.values.shape, shape)
     rim = np.pad(np.zeros(2 * reach - 3, bool), 2, constant_values=True)
-    most = np.clip(_FITTED_PIXELS // math.prod(rim.shape), 8, _MOST_SOURCES)
+    most = np.clip(FITTED_PIXELS // math.prod(rim.shape), 8, _MOST_SOURCES)
     spots = spots.brightest(most)
     boxes = field.cutouts(np.rint(spots.places).astype(int), reach)
     template = fit_template(boxes, spots, rim)

@@ -17,7 +17,7 @@ from .wings import in_wings
 
 _KNOTS_PER_FWHM = 4  # More follow finer detail, and more of the noise.
 # The share by which one source may differ from the profile. Less lets the brightest take over.
-_PROFILE_ERROR = 0.02
+PROFILE_ERROR = 0.02
 _ROUNDS, _SWEEPS = 6, 5
 
 
@@ -45,11 +45,8 @@ def fit_template(boxes: Array, spots: Spots, rim: Array) -> Template:
         residual = (data - sky - heights * model) * known
         if turn == 0:  # Later, a source that the profile follows would seem free of noise.
             noise = along(1.48 * _medians(np.abs(residual), known), 0, boxes.ndim) + 1e-4 * heights
-        # A neighbour, a cosmic ray or a galaxy's arm counts as noise where it lies.
-        stray = (residual + heights * profile.one_sided() * known) ** 2
-        clutter = ndimage.uniform_filter(stray, [1, *(2 * (widths // 2) + 1).clip(3).astype(int)])
-        clutter = np.maximum(clutter, stray / 4)
-        weights = known / (np.maximum(noise**2, clutter) + (_PROFILE_ERROR * heights * model) ** 2)
+        clutter = clutter_variance(residual + heights * profile.one_sided() * known, widths)
+        weights = known / (np.maximum(noise**2, clutter) + (PROFILE_ERROR * heights * model) ** 2)
         # The same weight all over the core, or a blend would be fitted as its brighter half.
         level = (weights * bell).sum(pixels, keepdims=True) / bell.sum(pixels, keepdims=True)
         columns = [model, *(heights * g for g in gradients), *slopes]
@@ -66,6 +63,22 @@ def fit_template(boxes: Array, spots: Spots, rim: Array) -> Template:
     misfits = np.sqrt(excess / (bell * (heights * model) ** 2).sum(pixels))
     error = weights.sum(axis=0).clip(1e-12) ** -0.5
     return Template(profile.centred(), error, np.rint(spots.places) + shifts, misfits)
+
+
+def clutter_variance(residual: Array, widths: Array) -> Array:
+    """A neighbour, a cosmic ray or a galaxy's arm counts as noise where it lies.
+
+    The residual's last axes, one for each of the ``widths``, are a source's box.
+    """
+    stray, sizes = residual**2, (2 * (widths // 2) + 1).clip(3).astype(int)
+    nearby = ndimage.uniform_filter(stray, sizes, axes=range(-len(sizes), 0))
+    return np.asarray(np.maximum(nearby, stray / 4))
+
+
+def b_spline(apart: Array) -> Array:
+    """The cubic one, so many knots from its middle."""
+    t = np.abs(apart)
+    return np.asarray(((2 - t).clip(0) ** 3 - 4 * (1 - t).clip(0) ** 3) / 6)
 
 
 class _Profile:
@@ -91,8 +104,8 @@ class _Profile:
         bases = []
         for axis, (n, knots) in enumerate(zip(self.shape, self.coefficients.shape, strict=True)):
             pixels = (np.arange(n) - n // 2 - shifts[:, [axis]]) / self.spacings[axis]
-            t = np.abs(pixels[..., None] - (np.arange(knots) - knots // 2)).astype(np.float32)
-            bases.append(((2 - t).clip(0) ** 3 - 4 * (1 - t).clip(0) ** 3) / 6)
+            apart = pixels[..., None] - (np.arange(knots) - knots // 2)
+            bases.append(b_spline(apart.astype(np.float32)))
         return bases
 
     def spline(self, bases: list[Array]) -> Array:

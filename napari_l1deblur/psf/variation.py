@@ -16,13 +16,13 @@ from scipy import ndimage
 from ..engine.arrays import Array, along
 from ..engine.operators.varying import blends
 from .grid import offsets
+from .template import PROFILE_ERROR, b_spline, clutter_variance
 
 _ORDERS = {2: (2, 4, 6), 3: (2, 4)}  # Of the polynomial. 2 stretches, 3 adds coma, 4 moves wings.
 # Nodes on each axis, and the degree of the polynomial in the place; None leaves each node free.
 _GRIDS = ((2, 1), (5, 2), (3, None), (5, 3), (5, 4), (5, None))
 _SOURCES_FOR_A_TERM, _MOST_UNKNOWNS = 4, 450
 _SPREAD = 1.0  # Expected of a coefficient. More follows stronger change, and more of the noise.
-_PROFILE_ERROR = 0.02  # The share by which one source may differ. Less lets the brightest rule.
 # Standard errors by which held-out sources must favour a variation. Fewer find it in noise.
 _SIGNIFICANCE = 3.0
 _FOLDS, _ROUNDS = 5, 3
@@ -224,19 +224,16 @@ class _Sources:
         return gram, products[:, -1] + gram @ own
 
     def _weights(self, residual: Array, noise: float, light: Array) -> Array:
-        """A neighbour or a cosmic ray counts as noise where it lies."""
-        stray, sizes = residual.reshape(self._shape) ** 2, (2 * (self._widths // 2) + 1).clip(3)
-        clutter = np.maximum(ndimage.uniform_filter(stray, sizes.astype(int)), stray / 4).ravel()
+        clutter = clutter_variance(residual.reshape(self._shape), self._widths).ravel()
         # The same all over the core, or a blend would be fitted as its brighter half.
         clutter[self._core] = clutter[self._core].mean()
-        return np.asarray(1 / (np.maximum(noise**2, clutter) + (_PROFILE_ERROR * light) ** 2))
+        return np.asarray(1 / (np.maximum(noise**2, clutter) + (PROFILE_ERROR * light) ** 2))
 
     def _shifted(self, shift: Array) -> Array:
         """The mean and the shapes, each as a row, for a source this far from the middle."""
         images = self._splines
         for n, move in zip(self._shape, shift, strict=True):
             knots = along(np.arange(n), 0, 2)
-            t = np.abs((np.arange(n) - move).clip(1, n - 2) - knots)
-            basis = ((2 - t).clip(0) ** 3 - 4 * (1 - t).clip(0) ** 3) / 6
+            basis = b_spline((np.arange(n) - move).clip(1, n - 2) - knots)
             images = images.reshape(len(images), n, -1).swapaxes(1, 2) @ basis.astype(np.float32)
         return images.reshape(len(images), -1)
