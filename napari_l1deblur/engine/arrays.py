@@ -1,4 +1,4 @@
-"""Type aliases and reductions shared by the whole engine."""
+"""Type aliases, reductions and views shared by the whole package."""
 
 from collections.abc import Callable
 from typing import Any
@@ -68,6 +68,13 @@ def along(values: Array, axis: int, ndim: int) -> Array:
 def on_axis(axis: int, index: int | slice) -> tuple[int | slice, ...]:
     """An index that applies to one axis alone."""
     return (*[slice(None)] * axis, index)
+
+
+def central(array: Array, lengths: Shape | Array) -> Array:
+    """The box of these lengths on the last axes, with the same centre at index ``n // 2``."""
+    pairs = zip(array.shape[-len(lengths) :], lengths, strict=True)
+    box: Any = (..., *(slice(n // 2 - k // 2, n // 2 - k // 2 + k) for n, k in pairs))
+    return np.asarray(array[box])
 
 
 def as_rows(array: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.arrays import Array, Shape
+from ..engine.arrays import Array, Shape, central
 from ..engine.operators.varying import Varying
 from .detection import Field, detect, narrowest_family
 from .measure import fwhm
@@ -124,9 +124,8 @@ def measure_across(sources: Sources, shape: Any = None) -> Across | None:
     spans = [_span(*each) for each in zip(places.T, view.shape, widths, strict=True)]
     if (found := fit_variation(boxes, places, mean, widths, spans)) is None:
         return None
-    kept = tuple(map(slice, reach - lengths // 2, reach - lengths // 2 + lengths))
     kernels = [
-        for_any_phase(kernel, np.fmin(fwhm(kernel), reach), 0.0)[kept]
+        central(for_any_phase(kernel, np.fmin(fwhm(kernel), reach), 0.0), lengths)
         for kernel in found.kernels.reshape(-1, *mean.shape)
     ]
     grid = np.reshape(kernels, (*map(len, found.nodes), *lengths))

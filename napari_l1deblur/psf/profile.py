@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.arrays import Array, Shape
+from ..engine.arrays import Array, Shape, central
 from .detection import Field, NoSourceError
 from .grid import Size, normalised, offsets, sized
 from .spots import FWHM_PER_SIGMA, Spots, gaussians
@@ -33,8 +33,7 @@ def measure_spots(field: Field, spots: Spots, shape: Size = None) -> Measurement
     boxes = field.cutouts(np.rint(spots.places).astype(int), reach)
     template = fit_template(boxes, spots, rim)
     kernel = cleaned(template.profile, template.error, widths)
-    kernel = for_any_phase(kernel, widths, float(np.median(spots.skews)))
-    kernel = kernel[tuple(map(slice, reach - lengths // 2, reach - lengths // 2 + lengths))]
+    kernel = central(for_any_phase(kernel, widths, float(np.median(spots.skews))), lengths)
     if not kernel.sum() > 0:
         raise NoSourceError
     return Measurement(normalised(kernel), template.places, template.misfits)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # Loads its slower parts when they are first used.
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Region, Shape, on_axis
+from ..arrays import Array, Region, Shape, central, on_axis
 from ..inputs import checked_psf
 from .convolution import Uniform
 from .geometry import Boundary, Geometry
@@ -117,9 +117,7 @@ class Varying(Response):
 
     def trimmed(self, dtype: np.dtype) -> "Varying":
         kept = Uniform(self.every_kernel.sum(axis=0)).trimmed(dtype).kernel.shape
-        pairs = zip(self.kernel.shape, kept, strict=True)
-        box: Any = (..., *(slice(n // 2 - k // 2, n // 2 - k // 2 + k) for n, k in pairs))
-        kernels = self.kernels[box]
+        kernels = central(self.kernels, kept)
         sums = kernels.sum(axis=tuple(range(self.ndim, kernels.ndim)), keepdims=True)
         return self._with((kernels / sums).astype(dtype), self.nodes)
 
