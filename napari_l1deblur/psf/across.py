@@ -10,7 +10,7 @@ from ..engine.arrays import Array, Shape, central
 from ..engine.operators.varying import Varying
 from .detection import Field, detect, narrowest_family
 from .measure import fwhm
-from .part import read_part
+from .part import read_part, sides_within
 from .profile import FITTED_PIXELS, for_any_phase, measure_spots, sizes_for
 from .spots import Spots
 from .variation import fit_variation, polynomials
@@ -38,8 +38,7 @@ class View(NamedTuple):
     def of(cls, image: Any, mask: Any = None) -> "View":
         shape = tuple(image.shape)
         area = max(_MOST_PIXELS[len(shape)] // math.prod(shape[:-2]), 256**2)
-        height = min(shape[-2], max(math.isqrt(area), area // shape[-1]))
-        rows, columns = _windows(shape[-2], height), _windows(shape[-1], area // height)
+        rows, columns = map(_windows, shape[-2:], sides_within(shape, area))
         planes = tuple(slice(0, n) for n in shape[:-2])
         gaps = [(0, 0)] * len(planes) + [(0, _GAP * (len(each) > 1)) for each in (rows, columns)]
 

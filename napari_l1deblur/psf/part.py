@@ -45,8 +45,7 @@ def telling_part(image: Any, scale: int = 1, centre: Shape | None = None) -> Reg
     shape = tuple(image.shape)
     planes = [min(n, _MOST_PLANES) for n in shape[:-2]]
     area = scale * _MOST_PIXELS[len(shape)] // math.prod(planes)
-    height = min(shape[-2], max(math.isqrt(area), area // shape[-1]))
-    size = (*planes, height, min(shape[-1], area // height))
+    size = (*planes, *sides_within(shape, area))
     # The middle comes first, and so wins a tie.
     choices = [
         (n // 2, n // 6, 5 * n // 6)[: 3 if m < n else 1] for n, m in zip(shape, size, strict=True)
@@ -57,6 +56,12 @@ def telling_part(image: Any, scale: int = 1, centre: Shape | None = None) -> Reg
     probe = (*[1] * len(planes), _PROBE, _PROBE)
     details = [_detail(as_floats(image[_box(centre, probe, shape)])) for centre in centres]
     return _box(centres[int(np.argmax(details))], size, shape)
+
+
+def sides_within(shape: Shape, area: int) -> tuple[int, int]:
+    """The height and width of a box of at most this area, as square as the plane allows."""
+    height = min(shape[-2], max(math.isqrt(area), area // shape[-1]))
+    return height, min(shape[-1], area // height)
 
 
 def sharpest_plane(pixels: Array) -> Array:
