@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, Shape, along
+from ..arrays import Array, along, on_axis
 from ..cores import threads_for
+from .transforms import wrapped
 
 _CELLS_IN_A_PATCH = (1, 2, 4)  # Besides all. Fewer need fewer kernels, and overlap more.
 # Beside the transform of one pixel along one axis: a product of spectra, and a call into NumPy.
@@ -68,11 +69,7 @@ class Axis(NamedTuple):
 def cheapest_spans(axes: Sequence[Axis]) -> list[tuple[Span, ...]]:
     """The patches of the way to cut the scene that takes least work."""
     ways = [
-        [
-            axis.spans(n)
-            for n in (None, *_CELLS_IN_A_PATCH)
-            if (n or 0) < len(axis.shares) - 1 or not n
-        ]
+        [axis.spans(n) for n in (None, *_CELLS_IN_A_PATCH) if n is None or n < len(axis.shares) - 1]
         for axis in axes
     ]
     layouts = (list(itertools.product(*way)) for way in itertools.product(*ways))
@@ -116,7 +113,7 @@ class Patch:
         workers, (first, *others) = threads_for(self._size), self._order
         for axis in others:
             total = fft.ifft(total, axis=axis, overwrite_x=True, workers=workers)
-            total = total[(slice(None),) * axis + (self._kept[axis],)]
+            total = total[on_axis(axis, self._kept[axis])]
         blurred = fft.irfft(total, self._spans[first].length, first, workers=workers)
         return np.asarray(blurred[self._kept])
 
@@ -128,20 +125,17 @@ class Patch:
         return self._gathered(np.conjugate(spectrum, out=spectrum), iter(self._otfs), 0)
 
     def _otf(self, kernel: Array) -> Array:
-        lengths: Shape = tuple(span.length for span in self._spans)
-        pairs = zip(kernel.shape, self._spans, strict=True)
-        places = [(np.arange(k) + span.shift) % span.length for k, span in pairs]
-        wrapped = np.zeros(lengths, kernel.dtype)
-        np.add.at(wrapped, np.ix_(*places), kernel)
-        return np.asarray(fft.rfftn(wrapped, axes=self._order[::-1]))
+        lengths = tuple(span.length for span in self._spans)
+        grid = wrapped(kernel, lengths, [span.shift for span in self._spans])
+        return np.asarray(fft.rfftn(grid, axes=self._order[::-1]))
 
     def _transformed(self, values: Array, level: int, shares: Array | None = None) -> Array:
         axis, workers = self._order[level], threads_for(self._size)
         shape = list(values.shape)
         own, shape[axis] = shape[axis], self._spans[axis].length
-        padded, leading = np.empty(shape, values.dtype), (slice(None),) * axis
-        np.multiply(values, 1 if shares is None else shares, out=padded[(*leading, slice(own))])
-        padded[(*leading, slice(own, None))] = 0
+        padded = np.empty(shape, values.dtype)
+        np.multiply(values, 1 if shares is None else shares, out=padded[on_axis(axis, slice(own))])
+        padded[on_axis(axis, slice(own, None))] = 0
         transform = fft.fft if level else fft.rfft
         return np.asarray(transform(padded, axis=axis, overwrite_x=True, workers=workers))
 
@@ -165,7 +159,7 @@ class Patch:
             else:
                 part = np.conjugate(part, out=part)
                 part = fft.irfft(part, self._spans[axis].length, axis, workers=workers)
-            part = part[(slice(None),) * axis + (slice(shares.size),)]
+            part = part[on_axis(axis, slice(shares.size))]
             part *= shares
             total = part if total is None else np.add(total, part, out=total)
         assert total is not None

@@ -1,6 +1,7 @@
 """The two transforms that diagonalise a convolution."""
 
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -47,15 +48,7 @@ class Fourier:
         return np.asarray(fft.irfft(spectrum, self.shape[-1], workers=workers))
 
     def eigenvalues(self, kernel: Array) -> Array:
-        wrapped = np.zeros(self.shape, kernel.dtype)
-        places = [
-            (np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, self.shape, strict=True)
-        ]
-        if all(k <= n for k, n in zip(kernel.shape, self.shape, strict=True)):
-            wrapped[np.ix_(*places)] = kernel
-        else:
-            np.add.at(wrapped, np.ix_(*places), kernel)
-        return self.forward(wrapped)
+        return self.forward(wrapped(kernel, self.shape, [-(k // 2) for k in kernel.shape]))
 
     def angles(self) -> list[Array]:
         *leading, last = self.shape
@@ -101,3 +94,14 @@ def filtered(transform: Transform, x: Array, response: Array) -> Array:
     spectrum = transform.forward(x)
     spectrum *= response
     return transform.inverse(spectrum)
+
+
+def wrapped(kernel: Array, shape: Shape, starts: Sequence[int]) -> Array:
+    """The kernel laid round a periodic grid, with its first element at ``starts``."""
+    grid, axes = np.zeros(shape, kernel.dtype), zip(kernel.shape, starts, shape, strict=True)
+    places = np.ix_(*((np.arange(k) + start) % n for k, start, n in axes))
+    if all(k <= n for k, n in zip(kernel.shape, shape, strict=True)):
+        grid[places] = kernel
+    else:
+        np.add.at(grid, places, kernel)
+    return grid
