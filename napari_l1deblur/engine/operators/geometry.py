@@ -114,14 +114,18 @@ class Geometry:
         """Adjoint of :meth:`extend`."""
         if self.boundary != "reflect" or self.is_diagonal:
             return np.ascontiguousarray(grid[self.support])
-        for axis, inside in enumerate(self.support):
-            n = inside.stop - inside.start
-            folded = grid[on_axis(axis, inside)].copy()
-            for index in (*range(inside.start), *range(inside.stop, self.grid[axis])):
-                phase = (index - inside.start) % (2 * n)
-                folded[on_axis(axis, min(phase, 2 * n - 1 - phase))] += grid[on_axis(axis, index)]
-            grid = folded
-        return grid
+        return folded(grid, self.support, "symmetric")
+
+
+def folded(padded: Array, region: Region, mode: Literal["symmetric", "wrap"]) -> Array:
+    """Adjoint of ``np.pad``: what lies outside the region is added to where it was copied from."""
+    for axis, inside in enumerate(region):
+        n, inner = inside.stop - inside.start, padded[on_axis(axis, inside)].copy()
+        for index in (*range(inside.start), *range(inside.stop, padded.shape[axis])):
+            phase = (index - inside.start) % (n if mode == "wrap" else 2 * n)
+            inner[on_axis(axis, min(phase, 2 * n - 1 - phase))] += padded[on_axis(axis, index)]
+        padded = inner
+    return padded
 
 
 def _extent(region: Region) -> Shape:

@@ -3,16 +3,16 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy  # Loads its slower parts when they are first used.
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Region, Shape, central, on_axis
+from ..arrays import Array, Region, Shape, central
 from ..inputs import checked_psf
 from .convolution import Uniform
-from .geometry import Boundary, Geometry
+from .geometry import Boundary, Geometry, folded
 from .kernels import lateral_sigma, narrowed
 from .operator import Response
 from .patches import Axis, Patch, cheapest_spans, spectra_pixels
@@ -188,11 +188,8 @@ class VaryingBlur:
         scene = np.zeros([axis.shares.shape[1] for axis in self._axes], y.dtype)
         for patch in self._patches:
             scene[patch.source] = patch.adjoint(y[patch.target])
-        for axis, (n, margin) in enumerate(zip(self.geometry.grid, self._margins, strict=True)):
-            origins = margin + np.pad(np.arange(n), margin, _continuation(self.geometry))
-            for index in (*range(margin), *range(margin + n, len(origins))):
-                scene[on_axis(axis, origins[index])] += scene[on_axis(axis, index)]
-            scene = scene[on_axis(axis, slice(margin, margin + n))]
+        if any(self._margins):
+            scene = folded(scene, tuple(a.frame for a in self._axes), _continuation(self.geometry))
         return self.geometry.fold(scene)
 
     @property
@@ -251,7 +248,7 @@ def _shares_on_grid(nodes: Sequence[Array], geometry: Geometry) -> list[Array]:
     return factors
 
 
-def _continuation(geometry: Geometry) -> Any:
+def _continuation(geometry: Geometry) -> Literal["symmetric", "wrap"]:
     return "wrap" if geometry.boundary == "periodic" else "symmetric"
 
 
