@@ -114,18 +114,20 @@ def _from_spectra(seen: Observation, x: Array) -> tuple[float, float]:
         return before, before
     window = np.hanning(shape[-1]) * (np.hanning(shape[0])[:, None] if x.ndim > 1 else 1)
     data, result = (fft.fftn((a - a.mean()) * window) for a in (data, x))
-    rings = np.rint(32 * np.sqrt(sum(f**2 for f in np.ix_(*map(fft.fftfreq, shape))))).astype(int)
-    cross, power = (
-        np.bincount(rings.reshape(-1), (a * data.conj()).real.reshape(-1)) for a in (result, data)
-    )
+    rings = _rings(shape).reshape(-1)
+    cross, power = (np.bincount(rings, (a * data.conj()).real.reshape(-1)) for a in (result, data))
     grid = [max(n, k) for n, k in zip(shape, kernel.shape, strict=True)]
     otf = np.abs(fft.fftn(kernel, grid))
-    at = np.rint(32 * np.sqrt(sum(f**2 for f in np.ix_(*map(fft.fftfreq, grid))))).astype(int)
-    gain = (cross / power.clip(1e-30)).clip(0)[at.clip(0, len(power) - 1)]
+    gain = (cross / power.clip(1e-30)).clip(0)[_rings(grid).clip(0, len(power) - 1)]
     # An OTF's integral is the height of a point's image, which goes with its area's inverse.
     raised = np.sum(np.minimum(gain * otf, 1)) / np.sum(otf)
-    if (
-        seen.data.ndim == 3
-    ):  # A core on haze has no one width; this is the Gaussian's of its height.
+    if seen.data.ndim == 3:
+        # A core on haze has no one width; this is the Gaussian's of its height.
         before = FWHM_IN_SIGMAS / float(2 * np.pi * otf.mean()) ** 0.5
     return before, float(before / max(raised, 1e-3) ** (1 / len(shape)))
+
+
+def _rings(shape: Sequence[int]) -> Array:
+    """For each frequency of ``fftn``, the number of its ring about zero."""
+    radius = np.sqrt(sum(f**2 for f in np.ix_(*map(fft.fftfreq, shape))))
+    return np.asarray(np.rint(32 * radius), int)
