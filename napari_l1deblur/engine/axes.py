@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Shape
+from .arrays import Shape
 
 HOW_TO_NAME = "with --axes, the widget's axes field, or axes= in Python"
 # Longer limits would take more thin stacks for channels; shorter ones, channels for stacks.
@@ -172,14 +172,3 @@ def lettered(letters: str, blurred: Shape, channel: int | None) -> str:
     if channel is not None and named[channel] == "Q" and "C" not in named:
         named[channel] = "C"
     return "".join(named)
-
-
-def in_focus(kernel: Array, depth: int) -> tuple[Array, str]:
-    """A 3D PSF for an image of this many planes, and a sentence if it had to be changed.
-
-    One plane cannot tell which depth its light came from, and would be given that of all.
-    """
-    if kernel.ndim < 3 or depth > 1 or len(kernel) == 1:
-        return kernel, ""
-    plane = kernel[[int(kernel.max(axis=(1, 2)).argmax())]]
-    return plane / plane.sum(), "The image is one plane, so the PSF's plane of focus was used."

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import inputs
 from .arrays import Array, Shape
-from .axes import checked_letters, in_focus, named_channel, place, spatial
+from .axes import checked_letters, named_channel, place, spatial
 from .job import Job
 from .memory import absurdity
 from .models import Model, PerChannel
@@ -111,18 +111,24 @@ def _responses(psf: Any) -> tuple[tuple[Response, ...], tuple[str, ...]]:
 
 
 def _in_focus(responses: tuple[Response, ...], depth: int) -> tuple[tuple[Response, ...], str]:
-    def flattened(response: Response) -> tuple[Response, str]:
-        if not response.is_local:
-            return response, ""
-        kernels, notes = zip(*(in_focus(k, depth) for k in response.every_kernel), strict=True)
-        if not any(notes):
-            return response, ""
-        if isinstance(response, Varying):
-            return response.changed(lambda kernel: in_focus(kernel, depth)[0]), notes[0]
-        return Uniform(kernels[0]), notes[0]
+    """One plane cannot tell which depth its light came from, and would be given that of all."""
 
-    flat, notes = zip(*map(flattened, responses), strict=True)
-    return flat, max(notes)
+    def is_deep(response: Response) -> bool:
+        return response.ndim == 3 and len(response.kernel) > 1
+
+    def brightest_plane(kernel: Array) -> Array:
+        plane = kernel[[int(kernel.max(axis=(1, 2)).argmax())]]
+        return np.asarray(plane / plane.sum())
+
+    def flattened(response: Response) -> Response:
+        if isinstance(response, Varying):
+            return response.changed(brightest_plane)
+        return Uniform(brightest_plane(response.kernel))
+
+    if depth > 1 or not any(map(is_deep, responses)):
+        return responses, ""
+    flat = tuple(flattened(each) if is_deep(each) else each for each in responses)
+    return flat, "The image is one plane, so the PSF's plane of focus was used."
 
 
 def _nodes_outside(responses: tuple[Response, ...], plane: Shape) -> str:
