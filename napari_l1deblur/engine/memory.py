@@ -1,4 +1,4 @@
-"""How much memory a run needs, and how much there is."""
+"""How much memory there is, and refusing what would not fit."""
 
 import math
 
@@ -6,7 +6,7 @@ from . import quota
 from .arrays import Shape
 
 # Beyond these, merely listing an image's tiles takes minutes and gigabytes.
-MOST_PIXELS, MOST_PIECES = 10**12, 10**7
+_MOST_PIXELS, _MOST_PIECES = 10**12, 10**7
 
 
 def available_bytes() -> int:
@@ -25,11 +25,11 @@ def bytes_per_tile() -> float:
 def absurdity(shape: Shape, chunks: int = 1) -> str:
     """A sentence with the limit, if an image of this shape in so many chunks is beyond it."""
     pieces = max(chunks, math.prod(sorted(shape)[:-2]))
-    if math.prod(shape) <= MOST_PIXELS and pieces <= MOST_PIECES:
+    if math.prod(shape) <= _MOST_PIXELS and pieces <= _MOST_PIECES:
         return ""
     return (
         f"The image declares {' x '.join(f'{n:,}' for n in shape)} pixels. The limit is "
-        f"{MOST_PIXELS:,} pixels, in up to {MOST_PIECES:,} planes or chunks. Check its file, or "
+        f"{_MOST_PIXELS:,} pixels, in up to {_MOST_PIECES:,} planes or chunks. Check its file, or "
         "take a part of it."
     )
 

@@ -15,7 +15,7 @@ from .profile import FITTED_PIXELS, for_any_phase, measure_spots, sizes_for
 from .spots import Spots
 from .variation import fit_variation, polynomials
 
-FEWEST = 12  # Sources. Fewer cannot both fit a slope and test it.
+_FEWEST = 12  # Sources. Fewer cannot both fit a slope and test it.
 _SOURCES_FOR_A_TERM = 6
 _NEAR_THE_EDGE = 0.15  # Sources within this share of an edge speak for the PSF there.
 # A source this much wider or narrower than the usual is of another kind, wherever it lies.
@@ -69,7 +69,7 @@ class Sources(NamedTuple):
     def trend(self) -> float:
         """The RMS share by which the points' widths change with their places."""
         change = (self.spots.shapes - self.levelled.shapes)[self.alike_levelled]
-        return float(change.var(axis=0).mean() ** 0.5) if len(change) >= FEWEST else 0.0
+        return float(change.var(axis=0).mean() ** 0.5) if len(change) >= _FEWEST else 0.0
 
 
 class Across(NamedTuple):
@@ -84,7 +84,7 @@ def sources_across(view: View, marked: Array | None = None) -> Sources:
     field = Field(view.pixels)
     spots, alike = detect(field, marked)
     places, levelled = view.in_image(spots.places), spots
-    if marked is not None or len(places) < FEWEST:
+    if marked is not None or len(places) < _FEWEST:
         return Sources(view, field, spots, alike, spots, alike)
     widths = np.median(spots.widths[alike], axis=0)
     near = alike | (np.abs(spots.sizes_over(widths)) < math.log(_MOST_CHANGE))
@@ -102,7 +102,7 @@ def sources_across(view: View, marked: Array | None = None) -> Sources:
         shapes = (spots.shapes - trend + np.median(trend[kept], axis=0)).clip(-5, 5)
         levelled = replace(spots, widths=np.exp(shapes[:, :-1]), skews=shapes[:, -1] * 2**0.5)
         kept = narrowest_family(levelled) & near
-        if kept.sum() < FEWEST:
+        if kept.sum() < _FEWEST:
             break
     return Sources(view, field, spots, alike, levelled, kept)
 
@@ -110,11 +110,11 @@ def sources_across(view: View, marked: Array | None = None) -> Sources:
 def measure_across(sources: Sources, shape: Any = None) -> Across | None:
     """None if held-out sources do not show that the PSF varies."""
     view, field, spots = sources.view, sources.field, sources.spots[sources.alike_levelled]
-    if len(spots.places) < FEWEST:
+    if len(spots.places) < _FEWEST:
         return None
     widths = np.median(spots.widths, axis=0)
     lengths, reach = sizes_for(widths, field.values.shape, shape)
-    most = max(FITTED_PIXELS // math.prod(2 * reach + 1), 4 * FEWEST)
+    most = max(FITTED_PIXELS // math.prod(2 * reach + 1), 4 * _FEWEST)
     spots = spots.brightest(most)
     inner = reach - np.maximum(np.rint(widths), 2).astype(int)
     mean = measure_spots(field, spots, (2 * inner + 1).tolist()).kernel

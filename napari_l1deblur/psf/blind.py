@@ -12,7 +12,7 @@ from .cutoff import AIRY_FWHM, read_blur
 from .grid import normalised, radii, sized
 from .optics import widefield
 from .part import checked_image, read_part, telling_part
-from .spectrum import across, radial_frequencies, transformed
+from .spectrum import radial_frequencies, ring_averaged, transformed
 from .spots import FWHM_PER_SIGMA
 
 # A smooth scene reads as blur, and a PSF that is too wide costs far more than one too narrow.
@@ -22,6 +22,7 @@ _NARROWEST = 2 * AIRY_FWHM
 _DARK_RING_PER_FWHM = 1.22 / AIRY_FWHM
 _FEWEST_PLANES = 5
 # In widefield, fine detail fades sooner along z than the PSF's peak does, by 1.3 on average.
+# A little less errs on the narrow side.
 _CONE_DEPTH = 1.2
 
 
@@ -43,7 +44,7 @@ class Blur:
     def __init__(self, pixels: Array) -> None:
         self._shape = pixels.shape
         self._transform, self._radius = transformed(pixels), radial_frequencies(pixels.shape)
-        self.reading = read_blur(across(self._transform, self._radius))
+        self.reading = read_blur(ring_averaged(self._transform, self._radius))
 
     def kernel(self, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``."""

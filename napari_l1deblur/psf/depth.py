@@ -124,7 +124,7 @@ def through_depth(
 
 def _node_depths(top: Lens, last_depth: float, most: int) -> Array:
     """Closer near the coverslip, as a PSF that is aberrated already changes more slowly."""
-    rate = aberration_rate(top)
+    rate = _aberration_rate(top)
     if (waves := rate * (last_depth - top.depth)) < _WAVES_APART / 10:
         return np.array([top.depth])
     scale = _SATURATING_WAVES / rate
@@ -157,7 +157,7 @@ def source_depth(lens: Lens, stage: float) -> float:
     return depth
 
 
-def aberration_rate(lens: Lens) -> float:
+def _aberration_rate(lens: Lens) -> float:
     """The RMS wavefront error, in waves for each unit of depth, that refocusing cannot remove."""
     squared_sine = lens.aperture**2 * (np.arange(400) + 0.5) / 400  # Zones of equal area.
     sample, immersion = (np.sqrt(n**2 - squared_sine) for n in (lens.n_sample, lens.n_immersion))

@@ -54,7 +54,7 @@ def matched(
             f"which is more than {_ABSURD:.0f}. {remedy}"
         )
     resampled = resample(kernel, own.tolist(), wanted.tolist())
-    if is_point(resampled) and not is_point(kernel):
+    if _is_point(resampled) and not _is_point(kernel):
         raise ValueError(
             f"Resampling the PSF from a pixel size of {sizes}, would shrink it to one pixel. "
             f"{remedy}"
@@ -77,7 +77,7 @@ def matched_varying(
     return Varying(kernels.reshape(grid + kernels.shape[1:]), nodes, field), note
 
 
-def is_point(kernel: Array) -> bool:
+def _is_point(kernel: Array) -> bool:
     """Whether the plane of focus is all but one pixel."""
     planes = kernel.reshape(-1, *kernel.shape[-2:])
     focus = planes[planes.reshape(len(planes), -1).max(axis=1).argmax()]

@@ -18,10 +18,10 @@ def fwhm(psf: ArrayLike, pixel_size: float | Sequence[float] = 1.0) -> tuple[flo
     tops = np.argwhere(kernel == np.nanmax(kernel))  # A disc has many; take the middle one.
     peak = tops[((tops - tops.mean(axis=0)) ** 2).sum(axis=1).argmin()].tolist()
     sizes = pixel_sizes("pixel_size", pixel_size, kernel.ndim)
-    return tuple(width_at(kernel, peak, axis) * float(sizes[axis]) for axis in range(kernel.ndim))
+    return tuple(_width_at(kernel, peak, axis) * float(sizes[axis]) for axis in range(kernel.ndim))
 
 
-def width_at(image: Array, peak: Sequence[int | np.integer], axis: int) -> float:
+def _width_at(image: Array, peak: Sequence[int | np.integer], axis: int) -> float:
     line = np.nan_to_num(image[(*peak[:axis], slice(None), *peak[axis + 1 :])])
     if line.size < 3:
         return math.nan

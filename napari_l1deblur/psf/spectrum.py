@@ -1,4 +1,4 @@
-"""An image's power spectrum, averaged round rings and along z."""
+"""An image's power spectrum, averaged round rings and over its planes."""
 
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ def radial_frequencies(shape: tuple[int, ...]) -> Array:
     return np.where(on_axes, np.nan, radius)
 
 
-def across(transform: Array, radius: Array) -> Spectrum:
+def ring_averaged(transform: Array, radius: Array) -> Spectrum:
     """The planes' mean spectrum, on rings that lie closer together at low frequencies."""
     planes = transform.reshape(-1, *radius.shape)
     used = radius < 0.68  # The very corners hold too few values.

@@ -56,7 +56,7 @@ class PartialFourier(Response):
 
     def gram(self) -> Array:
         """Eigenvalues of ``AᵀA`` on the real FFT's half spectrum."""
-        both = (self.sampled.astype(float) + opposite(self.sampled)) / 2
+        both = (self.sampled.astype(float) + _opposite(self.sampled)) / 2
         return np.asarray(both[..., : self.mask.shape[-1] // 2 + 1])
 
     def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> "_Sampling":
@@ -83,9 +83,9 @@ class PartialFourier(Response):
 
     def noise(self, samples: Array) -> float:
         """For a real image, opposite frequencies differ by noise alone."""
-        kspace, paired = self.from_pairs(samples), self.sampled & opposite(self.sampled)
+        kspace, paired = self.from_pairs(samples), self.sampled & _opposite(self.sampled)
         if paired.sum() >= 16:
-            squares = np.abs(kspace - opposite(kspace).conj())[paired] ** 2 / 2
+            squares = np.abs(kspace - _opposite(kspace).conj())[paired] ** 2 / 2
         else:  # The weakest samples hold little else.
             squares = np.sort(np.abs(kspace[self.sampled]) ** 2)
             squares = squares[: max(len(squares) // 2, 1)]
@@ -124,7 +124,7 @@ class _Sampling:
         return self._sampling.gram().astype(self.dtype)
 
 
-def opposite(kspace: Array) -> Array:
+def _opposite(kspace: Array) -> Array:
     """The values at minus each frequency."""
     return np.roll(np.flip(kspace), 1, tuple(range(kspace.ndim)))
 
