@@ -114,12 +114,13 @@ class MakePSFWidget(Panel):
             self.inspector.show(picture_of(layer))
 
     def _begin(self) -> None:
-        like, picture = self.chosen_layer(), picture_of(self.chosen_layer())
+        like = self.chosen_layer()
+        picture = picture_of(like)
         beads = self.method.value == MEASURED and self.bead_diameter.checked()
-        if beads or self.method.value in _OPTICS:
-            picture = self._calibrated(picture)
-            if self.pixel_size.checked() or self.z_step.checked():
-                like.metadata[VOXEL_SIZE] = tuple(filter(np.isfinite, picture.pixel_size()))
+        needs_sizes = beads or self.method.value in _OPTICS
+        if needs_sizes and (self.pixel_size.checked() or self.z_step.checked()):
+            picture = self._with_typed_sizes(picture)
+            like.metadata[VOXEL_SIZE] = tuple(filter(np.isfinite, picture.pixel_size()))
         build = self._builder(like, picture)
 
         def finish(made: _Made) -> None:
@@ -135,16 +136,11 @@ class MakePSFWidget(Panel):
 
         self.start(like, lambda task: build(), finish)
 
-    def _calibrated(self, picture: Picture) -> Picture:
+    def _with_typed_sizes(self, picture: Picture) -> Picture:
         across, down = self.pixel_size.checked(), self.z_step.checked()
         known = picture.pixel_size(2 if self.planar.value else None)
-        uncalibrated = picture.unit != "micrometer" and np.allclose(known[-2:], 1)
-        if (across is None and uncalibrated) or (
-            len(known) == 3 and down is None and known[0] == 1 and uncalibrated
-        ):
-            raise ValueError(
-                "This layer does not know its voxel size. Type the pixel size and z step."
-            )
+        if across is None and picture.unit != "micrometer":
+            raise ValueError("This layer does not know its pixel size in µm. Type that too.")
         sizes = [down / 1000 if down else known[0]] * (len(known) == 3)
         return picture.with_voxel_size(sizes + ([across / 1000] * 2 if across else [*known[-2:]]))
 

@@ -1,6 +1,7 @@
 """Make PSF with today's microscopes, and with a PSF that varies."""
 
 import numpy as np
+import pytest
 from astropy.io import fits
 
 from napari_l1deblur import io, psf
@@ -68,3 +69,14 @@ def test_each_microscope_takes_its_own_fields(viewer, dock, finish):
         maker.method.value, maker.excitation.value = method, laser
         finish(maker)
         np.testing.assert_allclose(viewer.layers[-1].data, expected)
+
+
+def test_a_scale_is_not_taken_for_micrometres_in_silence(viewer, dock, finish):
+    layer = viewer.add_image(blobs((20, 20)), scale=(0.1, 0.1), units="arcsec")
+    maker = dock("Make PSF")
+    maker.method.value = "Widefield microscope"
+    with pytest.raises(AssertionError, match="voxel size"):
+        finish(maker)
+    layer.units = "pixel"
+    finish(maker)
+    assert "taken to be in µm" in maker.status.value

@@ -35,13 +35,13 @@ def test_a_psf_from_the_stars_is_picked_up(viewer, dock, finish):
     assert psf.fwhm(deblur.psf_layer.value.data) == pytest.approx((4.9, 4.9), rel=0.1)
 
 
-def test_psfs_from_the_optics_for_each_channel(viewer, dock, finish, until):
+def test_psfs_from_the_optics_for_each_channel(viewer, dock, finish):
     stack = np.stack([blobs((8, 30, 30))] * 2)
     layer = viewer.add_image(stack, name="cells", axis_labels=list("czyx"))
     maker, deblur = dock("Make PSF"), dock("Bounded")
     maker.method.value, maker.wavelength.value = "Confocal microscope", "460, 600"
-    maker.run()
-    assert "voxel size" in maker.status.value
+    with pytest.raises(AssertionError, match="voxel size"):
+        finish(maker)
     layer.scale, layer.units = (1, 0.25, 0.08, 0.08), ("pixel", "um", "um", "um")
     finish(maker)
     deblur.max_iter.value = 2
@@ -63,8 +63,8 @@ def test_the_beads_used_are_marked_and_their_size_is_taken_out(viewer, dock, fin
     assert "3 sources" in maker.status.value and "4.2" in maker.inspector.caption.value
     assert all(not view.native.pixmap().isNull() for view in maker.inspector.views.values())
     maker.bead_diameter.value, maker.points.value = 200, marks
-    maker.run()
-    assert "voxel size" in maker.status.value
+    with pytest.raises(AssertionError, match="voxel size"):
+        finish(maker)
     maker.pixel_size.value = maker.z_step.value = 50
     viewer.dims.set_point(0, 0)
     finish(maker)
