@@ -19,10 +19,11 @@ def are_channels(sources: Sequence[Picture], recipes: Sequence[Recipe]) -> bool:
         return False
     if any(each.source is not None and each.source.shape == each.shape for each in sources):
         return False
-    # One recipe must hold them all: a flat kernel can join deep ones, but a PSF that varies cannot.
-    psfs = [recipe.psf for recipe in recipes]
-    if any(isinstance(psf, list) for psf in psfs):
+    # One recipe must hold them all, so none may have channels of its own.
+    if any(isinstance(r.psf, list) or isinstance(r.model, PerChannel) for r in recipes):
         return False
+    psfs = [recipe.psf for recipe in recipes]
+    # A flat kernel can join deep ones, but a PSF that varies cannot.
     deepest = max(psf.ndim for psf in psfs)
     return all(isinstance(psf, np.ndarray) or psf.ndim == deepest for psf in psfs)
 

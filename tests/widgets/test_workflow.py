@@ -272,3 +272,13 @@ def test_a_psf_that_varies_serves_preview_script_and_compare(viewer, quick, dock
     tile = viewer.layers["a Total variation"]
     expected = restore(IMAGE, varying, tile.metadata["model"]).image
     np.testing.assert_allclose(tile.data, expected, atol=1e-4)
+
+
+def test_layers_with_channels_of_their_own_are_saved_one_by_one(viewer, quick, finish, tmp_path):
+    unlike = np.stack([IMAGE, 1000 * IMAGE])
+    viewer.layers.selection = {viewer.add_image(unlike), viewer.add_image(2 * unlike)}
+    quick.weight.value = None
+    finish(quick)
+    finish(quick, lambda: quick.saving.save(tmp_path / "a.ome.tif"))
+    saved = [picture.data for picture in io.read(tmp_path / "a.ome.tif") if not picture.labels]
+    np.testing.assert_array_equal(saved, [result.image for result in quick.results])
