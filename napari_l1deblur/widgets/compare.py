@@ -72,6 +72,7 @@ class Entry(NamedTuple):
     image: Any
     figures: list[str]
     model: Any = None
+    failure: str = ""
 
 
 class CompareWidget(Panel):
@@ -178,7 +179,7 @@ class CompareWidget(Panel):
 
     def _begin(self) -> None:
         like, models = self.chosen_layer(), self._chosen_models()
-        recipe = Recipe(None, next(iter(models.values())), self.boundary.value)
+        recipe = Recipe(None, Auto(), self.boundary.value)  # It takes any data.
         settings = Settings(layers.picture_of(like), recipe, self.psf.makers(like))
         damage = [c.checked() / 100 for c in self._degradation] if self.degrade.value else None
         reference = like if damage else self.reference.value
@@ -205,7 +206,7 @@ class CompareWidget(Panel):
         }
         self.table.native.resizeRowsToContents()
         self.table.visible = True
-        failures = [f"{e.name} failed: {e.model}" for e in entries if e.image is None]
+        failures = [f"{e.name} failed: {e.failure}" for e in entries if e.image is None]
         self.say(" ".join(["The results lie beside the image.", *notes]), failures)
 
     def _lay_tiles(self, like: Any, entries: list[Entry]) -> None:
@@ -248,7 +249,9 @@ def _compared(
 ) -> tuple[list[Entry], list[str]]:
     (job, notes), entries = settings.job(), []
     settings = settings.with_psf(recipe_of(job).psf)
-    memory.refuse_if_too_large(bytes_in_one_piece(job), "Compare on a crop of the image.")
+    jobs = [replace(job, models=(model,)) for model in models.values()]
+    least = min(map(bytes_in_one_piece, jobs))
+    memory.refuse_if_too_large(least, "Compare on a crop of the image.")
     truth = None if truth is None else np.asarray(truth, float)
 
     def quality(image: Any) -> list[str]:
@@ -267,7 +270,7 @@ def _compared(
             started = time.perf_counter()
             result = restore_job(own, task.check)
         except (ValueError, ArithmeticError, MemoryError) as error:
-            entries.append(Entry(name, None, [""] * len(_COLUMNS), str(error)))
+            entries.append(Entry(name, None, [""] * len(_COLUMNS), failure=str(error)))
             continue
         figures = [
             f"{time.perf_counter() - started:.2f}",

@@ -181,3 +181,11 @@ def test_napari_keeps_axes_and_voxel_size(viewer, tmp_path, name):
     assert tuple(again.scale) == pytest.approx((1, 0.3, 0.08, 0.08)) and again.axis_labels == tuple(
         "tzyx"
     )
+
+
+def test_compare_goes_on_when_its_first_contender_refuses_the_data(viewer, dock, finish):
+    viewer.open_sample("napari-l1deblur", "kspace")
+    widget = dock("Compare")
+    widget.contenders.value = ["Poisson: accelerated"]
+    finish(widget)
+    assert "Poisson, accelerated failed" in widget.warnings.value
