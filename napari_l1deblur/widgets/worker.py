@@ -149,10 +149,12 @@ class Runner:
             if task.thread.is_alive():
                 self._tick(task)
                 return
-            self.cancel()
             if task.error is not None:
+                self.cancel()
                 self._on_error(task.error)
-            else:
+            else:  # It is not marked as cancelled, since a lazy result may still call it.
+                self._current.clear()
+                self._timer.stop()
                 on_result(task.result)
         except Exception as error:  # Some Qt bindings abort on an exception in a slot.
             self.cancel()

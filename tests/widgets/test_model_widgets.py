@@ -388,3 +388,14 @@ def test_the_two_parts_are_added_on_request(viewer, with_gaussian, finish):
     finish(widget)
     parts = viewer.layers["a points"].data + viewer.layers["a extended"].data
     np.testing.assert_allclose(parts, viewer.layers["a restored"].data, atol=1e-6)
+
+
+def test_what_a_run_leaves_lazy_can_still_be_computed(with_gaussian, finish):
+    """As the two parts of a streamed result are, whose tiles report to the task."""
+    widget, results = with_gaussian(MIXED), []
+
+    def work(task):
+        return da.ones(3).map_blocks(lambda tile: task.check() or tile, dtype=float)
+
+    finish(widget, lambda: widget.start(None, work, results.append))
+    assert results[0].sum().compute() == 3
