@@ -189,7 +189,7 @@ class CompareWidget(Panel):
                 f"The reference has shape {truth.shape}, unlike the image. They must match."
             )
         self.start(
-            like,
+            [like],
             lambda task: _compared(task, settings, models, truth, damage),
             lambda done: self._show(like, *done),
         )

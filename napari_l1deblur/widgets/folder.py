@@ -60,7 +60,7 @@ class Folder:
             )
 
         self.outcome = None
-        self._panel.start(None, work, lambda outcome: self._show(outcome, output))
+        self._panel.start([], work, lambda outcome: self._show(outcome, output))
 
     def _show(self, outcome: batch.Outcome, output: Path) -> None:
         self.outcome = outcome

@@ -134,7 +134,7 @@ class MakePSFWidget(Panel):
             self.inspector.show(picture_of(layer))
             self.say(" ".join(filter(None, ["Added the PSF as a layer.", made.note, widths])))
 
-        self.start(like, lambda task: build(), finish)
+        self.start([like], lambda task: build(), finish)
 
     def _with_typed_sizes(self, picture: Picture) -> Picture:
         across, down = self.pixel_size.checked(), self.z_step.checked()

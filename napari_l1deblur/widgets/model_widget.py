@@ -163,7 +163,8 @@ class ModelWidget(Panel):
 
     def _begin(self) -> None:
         self.sweep.clear()
-        first, images = self.chosen_layer(), self.selection.layers
+        self.chosen_layer()  # It says so if there is none.
+        images = self.selection.layers
         settings, psfs = list(map(self.settings, images)), list(map(self.psf.in_words, images))
         origins = [Origin.of(x, own.picture) for x, own in zip(images, settings, strict=True)]
         folder, with_residual = Path(self.folder.value), self.residual.value
@@ -192,7 +193,7 @@ class ModelWidget(Panel):
             self._runs.update(zip(restored, runs, strict=True))
             self._recall(images)
 
-        self.start(first, work, finish, others=images[1:])
+        self.start(images, work, finish)
 
     def stop(self) -> None:
         if self.runner.task is not None:
@@ -246,7 +247,7 @@ class ModelWidget(Panel):
         super()._show_running(running)
         self.preview.value = self.preview.value and not running
         self.saving.show_running(running)
-        self.stop_button.enabled = running
+        self.stop_button.enabled = self.cancel_button.enabled
         self.sweep.start_button.enabled = self.batch.button.enabled = not running
         if sources and not running:
             if all(source in self.viewer.layers for source in sources):

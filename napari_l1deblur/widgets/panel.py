@@ -27,6 +27,7 @@ class Panel(gui.Container):
         self.viewer = unwrapped(viewer)
         guard_removals(self.viewer)
         self.sources: list[Any] = []  # The layers that the present run works on.
+        self._was_docked = self._is_quiet = False
         self.selection = Selection(self.viewer, self.shuns_psfs)
         self.image, self.follow = self.selection.controls
         self.run_button = controls.button(action, "Start. The viewer stays usable.", self.run)
@@ -96,25 +97,26 @@ class Panel(gui.Container):
 
     def start(
         self,
-        layer: Any,
+        sources: Sequence[Any],
         work: Callable[[Task], Any],
         finish: Callable[[Any], object],
         *,
-        others: Sequence[Any] = (),
         quietly: bool = False,
-    ) -> Task:
-        """The work ends if any of its layers is deleted. Quiet work leaves the status as it is."""
+    ) -> None:
+        """The work ends if any of its source layers is deleted.
+
+        Quiet work, which is the writing of a file, leaves the status as it is and has no Cancel.
+        """
 
         def finished(result: Any) -> None:
             self._show_running(False)
             finish(result)
 
         task = self.runner.start(work, finished)
-        self._show_running(True)
-        self.sources = [each for each in (layer, *others) if each is not None]
         self._was_docked, self._is_quiet = self.native.parent() is not None, quietly
+        self._show_running(True)
+        self.sources = list(sources)
         self._tick(task)
-        return task
 
     def chosen_layer(self) -> Any:
         if self.image.value is None:
@@ -136,7 +138,8 @@ class Panel(gui.Container):
 
     def _show_running(self, running: bool) -> None:
         self.progress.value = 0
-        self.progress.visible = self.cancel_button.enabled = running
+        self.progress.visible = running
+        self.cancel_button.enabled = running and not self._is_quiet
         self.run_button.enabled = not running
         self.sources = self.sources if running else []
 

@@ -103,7 +103,7 @@ class Saving:
                 return
         file = Path(path or usual)
         self._panel.start(
-            None,
+            [],
             lambda task: write(file, path is not None),
             lambda _: self._panel.message.add(f"Saved to {file}"),
             quietly=True,

@@ -44,16 +44,18 @@ class Sweep:
                 values.append(value)
                 images.append(image[inner])
                 task.progress = share
-            return values, np.stack(images), offset
+                if task.stopping:
+                    break
+            return values, np.stack(images)
 
-        self._panel.start(like, work, lambda done: self._show(like, *done))
+        self._panel.start([like], work, lambda done: self._show(like, offset, *done))
 
     def clear(self) -> None:
         with zoom_kept(self._viewer):
             layers.remove_role(self._viewer, SWEEP)
         self.update()
 
-    def _show(self, like: Any, values: list[float], images: Any, offset: Any) -> None:
+    def _show(self, like: Any, offset: Any, values: list[float], images: Any) -> None:
         viewer, name = self._viewer, self._knob.name
         place = layers.geometry_at(like, offset, stacked=name)
         with zoom_kept(viewer):

@@ -397,5 +397,5 @@ def test_what_a_run_leaves_lazy_can_still_be_computed(with_gaussian, finish):
     def work(task):
         return da.ones(3).map_blocks(lambda tile: task.check() or tile, dtype=float)
 
-    finish(widget, lambda: widget.start(None, work, results.append))
+    finish(widget, lambda: widget.start([], work, results.append))
     assert results[0].sum().compute() == 3

@@ -1,5 +1,7 @@
 """From the opened file to the saved result, as a user goes."""
 
+import threading
+
 import numpy as np
 import pytest
 import tifffile
@@ -282,3 +284,17 @@ def test_layers_with_channels_of_their_own_are_saved_one_by_one(viewer, quick, f
     finish(quick, lambda: quick.saving.save(tmp_path / "a.ome.tif"))
     saved = [picture.data for picture in io.read(tmp_path / "a.ome.tif") if not picture.labels]
     np.testing.assert_array_equal(saved, [result.image for result in quick.results])
+
+
+def test_stop_and_cancel_are_offered_only_where_they_act(
+    viewer, quick, finish, tmp_path, monkeypatch
+):
+    viewer.add_image(IMAGE, name="a")
+    pressed, pose = threading.Event(), MixedNorm.pose
+    monkeypatch.setattr(MixedNorm, "pose", lambda *given: pressed.wait() and pose(*given))
+    finish(quick, lambda: (quick.sweep.start(), quick.stop_button.native.click(), pressed.set()))
+    assert len(viewer.layers["a sweep"].data) == 1
+    finish(quick)
+    quick.saving.save(tmp_path / "a.tif")
+    assert quick.running and not (quick.cancel_button.enabled or quick.stop_button.enabled)
+    finish(quick, lambda: None)
