@@ -11,6 +11,7 @@ from ..engine.models import Model
 from ..engine.models.fields import Spec, specs
 from ..engine.result import Recipe, Result
 from ..engine.scores import residual
+from ..io.picture import ACTIVE
 from . import controls, layers, noise_map
 from .blink import Blink
 from .contrast import ByChannel
@@ -167,7 +168,8 @@ class ModelWidget(Panel):
         images = self.selection.layers
         settings, psfs = list(map(self.settings, images)), list(map(self.psf.in_words, images))
         origins = [Origin.of(x, own.picture) for x, own in zip(images, settings, strict=True)]
-        folder, with_residual = Path(self.folder.value), self.residual.value
+        folder = Path(self.folder.value)
+        with_residual = [self.residual.value or self._renews(x, layers.RESIDUAL) for x in images]
         note_run = self.recipes.noting(images)
 
         def work(task: Task) -> list[tuple[Any, Account, Any]]:
@@ -178,7 +180,7 @@ class ModelWidget(Panel):
                 job, result = own.restored(task, folder)
                 seconds, task.saying = task.seconds - started, "Judging the result…"
                 task.progress = (task.part + 1) / task.parts
-                wanted = with_residual and isinstance(result, Result)
+                wanted = with_residual[task.part] and isinstance(result, Result)
                 said = account(result, job, own.picture, psfs[task.part], seconds)
                 done.append((result, said, residual(job, result) if wanted else None))
                 if task.stopping:
@@ -203,7 +205,7 @@ class ModelWidget(Panel):
         viewer, keep, restored = self.viewer, self.keep.value, []
         for like, result, misfit in zip(images, self.results, residuals, strict=True):
             restored.append(layers.add_restored(viewer, result, like, keep))
-            if len(images) == 1 or self.all_masks.value:
+            if len(images) == 1 or self.all_masks.value or self._renews(like, ACTIVE):
                 layers.add_masks(viewer, result, like, keep)
             if misfit is not None:
                 layers.add_residual(viewer, misfit, like, keep)
@@ -213,6 +215,10 @@ class ModelWidget(Panel):
         if isinstance(self.result, Result):
             self.plot.draw(self.result.history.objective)
         return restored
+
+    def _renews(self, like: Any, role: str) -> bool:
+        """Whether an earlier run left such a layer, which would not fit the updated result."""
+        return not self.keep.value and layers.find(self.viewer, like, role) is not None
 
     def _add_more(self, result: Any, like: Any) -> None:
         """Layers that only this model gives."""

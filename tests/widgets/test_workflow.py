@@ -298,3 +298,16 @@ def test_stop_and_cancel_are_offered_only_where_they_act(
     quick.saving.save(tmp_path / "a.tif")
     assert quick.running and not (quick.cancel_button.enabled or quick.stop_button.enabled)
     finish(quick, lambda: None)
+
+
+def test_no_layer_of_an_earlier_run_goes_stale(viewer, quick, finish):
+    first = viewer.add_image(IMAGE, name="a")
+    quick.residual.value = True
+    finish(quick)
+    earlier = viewer.layers["a residual"].data
+    viewer.layers.selection = {first, viewer.add_image(IMAGE, name="b")}
+    quick.residual.value, quick.weight.value = False, 1
+    finish(quick)
+    assert viewer.layers["a active set"].metadata["model"].weight == 1
+    assert viewer.layers["a residual"].data.std() > earlier.std()
+    assert [layer.name for layer in viewer.layers if layer.name[0] == "b"] == ["b", "b restored"]
