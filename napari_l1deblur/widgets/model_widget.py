@@ -150,7 +150,7 @@ class ModelWidget(Panel):
         self.image_fields.check()
         painted = self.bad_pixels.value
         mask = None if painted is None else layers.picture_of(painted).data == 0
-        picture, noise = layers.picture_of(layer), noise_map.NoiseMap.of(self.variance.value)
+        picture, noise = layers.picture_of(layer), noise_map.NoiseMap.of(self.variance.value, layer)
         return Settings(
             picture if noise is None else noise.given_to(picture),
             self.recipe(),

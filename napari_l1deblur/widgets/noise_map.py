@@ -7,7 +7,7 @@ import numpy as np
 
 from ..io.fits.quality import variance_power
 from ..io.picture import Picture
-from .pictures import picture_of
+from .pictures import picture_of, upside_down
 
 TOOLTIP = (
     "A layer with each pixel's noise. One whose name ends like ERR or SIGMA is taken for standard "
@@ -20,10 +20,15 @@ _KINDS = {1: "variances", 2: "standard deviations", -1: "inverse variances", -2:
 class NoiseMap(NamedTuple):
     name: str
     values: Any
+    turned: bool  # Only one of it and the image is upside down against its file.
 
     @classmethod
-    def of(cls, layer: Any) -> "NoiseMap | None":
-        return None if layer is None else cls(layer.name, picture_of(layer).data)
+    def of(cls, layer: Any, image: Any) -> "NoiseMap | None":
+        if layer is None:
+            return None
+        turned = {upside_down(layer), upside_down(image)} == {True, False}
+        values = picture_of(layer).data
+        return cls(layer.name, np.flip(values, -2) if turned else values, turned)
 
     @property
     def power(self) -> int:
@@ -44,4 +49,5 @@ class NoiseMap(NamedTuple):
 
     @property
     def code(self) -> str:
-        return f"viewer.layers[{self.name!r}].data ** {float(self.power)}"
+        values = f"viewer.layers[{self.name!r}].data{'[..., ::-1, :]' * self.turned}"
+        return f"{values} ** {float(self.power)}"

@@ -57,9 +57,9 @@ class Recipes:
         """Read the controls now; the function returned takes the results of the run."""
         codes, painted = list(map(self._psf.code, images)), self._named["bad_pixels"].value
         mask_name = None if painted is None else painted.name
-        noise = NoiseMap.of(self._named["variance"].value)
+        noises = [NoiseMap.of(self._named["variance"].value, image) for image in images]
 
-        def written(layer: Any, code: Callable[[Any], str | None], result: Any) -> str:
+        def written(layer: Any, code: Callable[[Any], str | None], noise: Any, result: Any) -> str:
             recipe, tiled = result.recipe, not isinstance(result, Result)
             return script(layer, recipe, code(recipe.psf), mask_name, noise, tiled)
 
@@ -67,7 +67,7 @@ class Recipes:
             first = results[0].recipe
             self._last = flipped_recipe(first) if upside_down(images[0]) else first
             self._scripts = [
-                partial(written, *run) for run in zip(images, codes, results, strict=False)
+                partial(written, *run) for run in zip(images, codes, noises, results, strict=False)
             ]
 
         return note

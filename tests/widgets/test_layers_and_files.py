@@ -141,3 +141,16 @@ def test_planes_are_stacked_in_the_order_of_their_numbers(viewer, tmp_path):
     for paths in (sorted(tmp_path.iterdir()), [tmp_path]):
         (layer,) = viewer.open(paths, stack=len(paths) > 1, plugin="napari-l1deblur")
         assert layer.data[:, 0, 0].tolist() == list(range(11))
+
+
+def test_a_noise_map_is_turned_like_its_image(viewer, widget, finish, tmp_path):
+    variance = np.linspace(1, 900, len(IMAGE))[:, None] * np.ones(IMAGE.shape)
+    fits.writeto(tmp_path / "a.fits", IMAGE)
+    fits.writeto(tmp_path / "v.fits", variance)
+    (widget.image.value,) = viewer.open(tmp_path / "a.fits", plugin="napari")  # Upside down.
+    (widget.variance.value,) = viewer.open(tmp_path / "v.fits", plugin="napari-l1deblur")
+    finish(widget)
+    expected = restore(IMAGE[::-1], psf.gaussian(1.5), widget.model(), variance=variance[::-1])
+    exec(widget.recipes.copy(), scope := {})
+    for result in (widget.result, scope["result"]):
+        np.testing.assert_allclose(result.image, expected.image, atol=0.01)
