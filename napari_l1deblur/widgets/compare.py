@@ -226,18 +226,15 @@ class CompareWidget(Panel):
             )
             layer.name = f"{like.name} {entry.name}"
             contrast.tie(self.viewer, like, layer)
-        names, pixel = [like.name, *(entry.name for entry in entries)], np.abs(like.scale[-2:])
+        names = [like.name, *(entry.name for entry in entries)]
+        state = layers.overlay_of(like, _ROLE) | {"name": f"{like.name} names"}
         self.viewer.add_points(
-            (shifts + (top - 0.08 * step[0], (left + right) / 2)) / pixel,
-            name=f"{like.name} names",
+            (shifts + (top - 0.08 * step[0], (left + right) / 2)) / state["scale"],
             features={"name": [name.replace(", ", ",\n") for name in names]},
             text={"string": "{name}", "color": "#2a93d5", "size": 9},
             face_color="transparent",
             border_color="transparent",
-            scale=pixel,
-            units=like.units[-2:],
-            axis_labels=like.axis_labels[-2:],
-            metadata={"role": _ROLE, "source_id": like.unique_id},
+            **state,
         )
 
     def _on_layers_changed(self, added: Any) -> None:

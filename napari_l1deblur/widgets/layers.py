@@ -164,7 +164,7 @@ def place(
 ) -> Any:
     """Show data in the layer that has this role for ``like``, making one if need be."""
     geometry = geometry or geometry_of(like)
-    metadata = facts | {"role": role, "source_id": like.unique_id}
+    metadata = facts | _belonging(like, role)
     layer, levels = None if keep else find(viewer, like, role), _levels(data, bool(look.get("rgb")))
     if layer is not None and (layer.multiscale or len(levels) > 1 or layer.data.ndim != data.ndim):
         viewer.layers.remove(layer)
@@ -177,6 +177,21 @@ def place(
     for key, value in geometry.items():
         setattr(layer, key, value)
     return layer
+
+
+def overlay_of(like: Any, role: str, first_axis: int = -2) -> dict[str, Any]:
+    """The state of a Points or Shapes layer over the axes of ``like`` from that one on."""
+    return {
+        "name": f"{like.name} {role}",
+        "scale": np.abs(like.scale[first_axis:]),
+        "units": like.units[first_axis:],
+        "axis_labels": like.axis_labels[first_axis:],
+        "metadata": _belonging(like, role),
+    }
+
+
+def _belonging(like: Any, role: str) -> dict[str, Any]:
+    return {"role": role, "source_id": like.unique_id}
 
 
 def _levels(data: Any, rgb: bool) -> list[Any]:

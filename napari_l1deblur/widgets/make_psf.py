@@ -14,12 +14,12 @@ from ..io.psf_pictures import shown
 from ..psf.channels import estimate_each
 from . import controls
 from .inspector import Inspector
-from .layers import picture_of
 from .optics_fields import MICROSCOPES, RECORDED, OpticsFields, number
 from .panel import Panel
-from .pictures import VOXEL_SIZE
+from .pictures import VOXEL_SIZE, picture_of
 from .psf_layers import mark_sources
 from .psf_picker import MEASURED, SHAPES, ShapePicker, add_psf
+from .view import in_world
 
 SEEING, ESTIMATED = "Seeing (telescope)", "Estimated from the image"
 _OPTICS = (RECORDED, *MICROSCOPES)
@@ -175,8 +175,7 @@ class MakePSFWidget(Panel):
         points = self.points.value
         if not len(points.data):
             raise ValueError("The Points layer is empty. Click on some beads or stars first.")
-        others = self.viewer.dims.point[: self.viewer.dims.ndim - points.ndim]
-        marks = [like.world_to_data((*others, *points.data_to_world(p))) for p in points.data]
+        marks = [like.world_to_data(place) for place in in_world(self.viewer, points, points.data)]
         return np.array(marks)[:, axes[-points.ndim :]]
 
 

@@ -11,7 +11,7 @@ from . import controls, layers
 from .panel import Panel
 from .pictures import picture_of
 from .plot import BLUE, ORANGE, Plot
-from .view import region_in_view
+from .view import in_world, region_in_view
 
 _ROLE = "profile"
 _POLL_MS = 100
@@ -54,17 +54,13 @@ class Profile:
         span, ends = region[axis], np.array([peak, peak])
         reach = min(_LENGTH, span.stop - span.start) // 2
         ends[:, axis] = (peak[axis] + np.array([-reach, reach])).clip(span.start, span.stop - 1)
-        steps = np.abs(like.scale[-2:])
+        state = layers.overlay_of(like, _ROLE)
         line = self._viewer.add_shapes(
-            np.array([like.data_to_world(end)[-2:] for end in ends]) / steps,
+            np.array([like.data_to_world(end)[-2:] for end in ends]) / state["scale"],
             shape_type="line",
-            name=f"{like.name} {_ROLE}",
-            scale=steps,
-            units=like.units[-2:],
-            axis_labels=like.axis_labels[-2:],
             edge_color=BLUE,
             edge_width=max(reach / 60, 0.3),
-            metadata={"role": _ROLE, "source_id": like.unique_id},
+            **state,
         )
         line.mode, line.selected_data = "direct", {0}
 
@@ -78,7 +74,7 @@ class Profile:
             return
         roles = (controls.PREVIEW, layers.RESTORED)
         after = next((x for role in roles if (x := layers.find(viewer, like, role))), None)
-        ends = [(*viewer.dims.point[:-2], *line.data_to_world(p)) for p in line.data[-1][[0, -1]]]
+        ends = in_world(viewer, line, line.data[-1][[0, -1]])
         state = ends, viewer.theme, after and id(after.data)
         if state == self._drawn:
             return

@@ -10,8 +10,8 @@ from ..engine.result import Recipe
 from ..io.picture import Picture
 from ..io.recipe import to_json
 from ..psf import fwhm
-from .layers import find, picture_of
-from .pictures import FILE
+from .layers import find, overlay_of
+from .pictures import FILE, picture_of
 
 SOURCES = "PSF sources"
 
@@ -62,26 +62,23 @@ def _confined() -> Any:
     return Image
 
 
-def mark_sources(viewer: Any, like: Any, places: Array, kernel: Array) -> Any:
+def mark_sources(viewer: Any, like: Any, places: Array, kernel: Array) -> None:
     """Ring them in a flat layer, which shows in every plane and channel of ``like``."""
     if (earlier := find(viewer, like, SOURCES)) is not None and not _was_edited(earlier):
         viewer.layers.remove(earlier)
     axes = list(picture_of(like).spatial_axes(2))
     pixels = np.zeros((len(places), like.ndim))
     pixels[:, axes] = places[:, -2:]
-    kept = slice(min(axes), None)
-    world = np.array([like.data_to_world(pixel)[kept] for pixel in pixels])
-    steps = np.abs(like.scale[kept])
-    return viewer.add_points(
-        world / steps,
-        name=f"{like.name} {SOURCES}",
-        scale=steps,
-        units=like.units[kept],
-        axis_labels=like.axis_labels[kept],
+    world = np.array([like.data_to_world(pixel)[min(axes) :] for pixel in pixels])
+    state = overlay_of(like, SOURCES, min(axes))
+    marks = world / state["scale"]
+    state["metadata"]["marked"] = marks.copy()
+    viewer.add_points(
+        marks,
         size=5 * np.nanmax([*fwhm(kernel)[-2:], 2]),
         face_color="transparent",
         border_color="#56b4e9",
-        metadata={"role": SOURCES, "source_id": like.unique_id, "marked": world / steps},
+        **state,
     )
 
 

@@ -69,6 +69,12 @@ def region_in_view(viewer: Any, layer: Any, widest: int) -> Region:
     return tuple(slice(int(a), int(b)) for a, b in zip(low, high, strict=True))
 
 
+def in_world(viewer: Any, layer: Any, points: Any) -> list[tuple[float, ...]]:
+    """A layer's points on all the viewer's axes; the sliders give those that it lacks."""
+    others = viewer.dims.point[: viewer.dims.ndim - layer.ndim]
+    return [(*others, *layer.data_to_world(point)) for point in points]
+
+
 def _middle(viewer: Any, layer: Any) -> Any:
     point, displayed = np.array(viewer.dims.point, float), list(viewer.dims.displayed)
     point[displayed] = _camera(viewer).center[-len(displayed) :]
@@ -79,7 +85,6 @@ def _drawn_corners(viewer: Any, layer: Any) -> Any:
     for shapes in reversed(viewer.layers):
         if is_kind(shapes, "Shapes") and shapes.visible and "rectangle" in shapes.shape_type:
             last = max(i for i, kind in enumerate(shapes.shape_type) if kind == "rectangle")
-            others = viewer.dims.point[: viewer.dims.ndim - shapes.ndim]
-            world = [(*others, *shapes.data_to_world(corner)) for corner in shapes.data[last]]
+            world = in_world(viewer, shapes, shapes.data[last])
             return np.array([layer.world_to_data(point) for point in world])
     return None
