@@ -9,9 +9,13 @@ KEY = "B"
 _ROLES = (layers.RESTORED, controls.PREVIEW, controls.SWEEP)
 
 
+def _results(viewer: Any) -> list[Any]:
+    return [layer for layer in viewer.layers if layer.metadata.get("role") in _ROLES]
+
+
 def blink(viewer: Any) -> None:
     """Hide the results that show, or else bring back those that were hidden in this way."""
-    results = [layer for layer in viewer.layers if layer.metadata.get("role") in _ROLES]
+    results = _results(viewer)
     blinked = [layer for layer in results if layer.metadata.pop(layers.BLINKED, False)]
     showing = [layer for layer in results if layer.visible]
     for layer in showing or blinked or results[-1:]:
@@ -39,7 +43,7 @@ class Blink:
             self._name()
 
     def _name(self) -> None:
-        results = [layer for layer in self._viewer.layers if layer.metadata.get("role") in _ROLES]
+        results = _results(self._viewer)
         hidden = results and not any(layer.visible for layer in results)
         self.button.enabled = bool(results)
         self.button.text = f"Show {'after' if hidden else 'before'} ({KEY})"

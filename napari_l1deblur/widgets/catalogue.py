@@ -8,8 +8,8 @@ from magicgui import widgets as gui
 from ..engine.models import MODELS, Auto, Bounded, LpLq, TwoComponent
 from ..engine.models.fields import Spec
 from . import controls, layers
-from .layers import picture_of
 from .model_widget import ModelWidget
+from .pictures import picture_of
 
 
 class AutoWidget(ModelWidget):

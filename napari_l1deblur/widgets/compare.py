@@ -18,6 +18,7 @@ from ..engine.run import restore_job
 from . import contrast, controls, layers
 from .options import BOUNDARY
 from .panel import Panel
+from .pictures import picture_of
 from .psf_picker import PSFPicker
 from .settings import Settings
 from .worker import Task
@@ -180,10 +181,10 @@ class CompareWidget(Panel):
     def _begin(self) -> None:
         like, models = self.chosen_layer(), self._chosen_models()
         recipe = Recipe(None, Auto(), self.boundary.value)  # It takes any data.
-        settings = Settings(layers.picture_of(like), recipe, self.psf.makers(like))
+        settings = Settings(picture_of(like), recipe, self.psf.makers(like))
         damage = [c.checked() / 100 for c in self._degradation] if self.degrade.value else None
         reference = like if damage else self.reference.value
-        truth = None if reference is None else layers.picture_of(reference).data
+        truth = None if reference is None else picture_of(reference).data
         if truth is not None and truth.shape != settings.picture.data.shape:
             raise ValueError(
                 f"The reference has shape {truth.shape}, unlike the image. They must match."

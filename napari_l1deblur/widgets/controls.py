@@ -135,13 +135,6 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> Any:
     return pushed
 
 
-def toggle(text: str, tooltip: str) -> Any:
-    """A button that stays down; its ``native`` has the state."""
-    pushed = gui.PushButton(text=text, tooltip=tooltip)
-    pushed.native.setCheckable(True)
-    return pushed
-
-
 def legend(swatches: Sequence[tuple[str, str]]) -> Any:
     """Each is a colour and its meaning."""
     marks = (f'<span style="color:{colour}">■</span>&nbsp;{name}' for colour, name in swatches)

@@ -99,6 +99,7 @@ def _layer(picture: io.Picture, file_name: str) -> LayerData:
         if not (rgb or picture.is_lazy):
             state["contrast_limits"] = contrast.fitted(data, sky=bool(picture.header))
         return shown, state | {"rgb": rgb, "visible": not picture.auxiliary}, "image"
-    metadata |= {"role": picture.name} if picture.name in (NEGATIVE, ACTIVE) else {}
-    colours = mask_colours(picture.name) if picture.name in (NEGATIVE, ACTIVE) else {}
-    return shown, state | {"visible": False} | colours, "labels"
+    if picture.name in (NEGATIVE, ACTIVE):
+        metadata["role"] = picture.name
+        state |= mask_colours(picture.name)
+    return shown, state | {"visible": False}, "labels"

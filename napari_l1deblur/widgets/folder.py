@@ -20,7 +20,6 @@ _RESULTS = "restored"
 class Folder:
     def __init__(self, panel: Panel, request: Callable[[], batch.Request]) -> None:
         self._panel, self._request = panel, request
-        self.outcome: batch.Outcome | None = None
         self.button = controls.button(
             "Apply to a folder…",
             f"Restore each image file in a folder with these settings, into {_RESULTS}/ there. "
@@ -59,11 +58,9 @@ class Folder:
                 cancelled=lambda: task.cancelled or task.stopping,
             )
 
-        self.outcome = None
         self._panel.start([], work, lambda outcome: self._show(outcome, output))
 
     def _show(self, outcome: batch.Outcome, output: Path) -> None:
-        self.outcome = outcome
         failures = [f"{file.name} failed: {cause}" for file, cause in outcome.failures]
         self._panel.say(f"{outcome}. The results are in {output}", failures)
         if outcome.skipped:

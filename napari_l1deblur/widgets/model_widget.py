@@ -20,6 +20,7 @@ from .folder import Folder
 from .image_fields import ImageFields
 from .options import general_controls, output_controls
 from .panel import Panel
+from .pictures import picture_of
 from .plot import ConvergencePlot
 from .preview import Preview
 from .profile import Profile
@@ -149,8 +150,8 @@ class ModelWidget(Panel):
     def settings(self, layer: Any) -> Settings:
         self.image_fields.check()
         painted = self.bad_pixels.value
-        mask = None if painted is None else layers.picture_of(painted).data == 0
-        picture, noise = layers.picture_of(layer), noise_map.NoiseMap.of(self.variance.value, layer)
+        mask = None if painted is None else picture_of(painted).data == 0
+        picture, noise = picture_of(layer), noise_map.NoiseMap.of(self.variance.value, layer)
         return Settings(
             picture if noise is None else noise.given_to(picture),
             self.recipe(),
@@ -245,7 +246,7 @@ class ModelWidget(Panel):
             self.plot.draw(list(task.objectives))
         if task.image is not None and self.sources:
             image, task.image, like = task.image, None, self.sources[0]
-            shaped = image.reshape(layers.picture_of(like).data.shape)
+            shaped = image.reshape(picture_of(like).data.shape)
             layers.show_passing(self.viewer, like, IN_PROGRESS, shaped, {})
 
     def _show_running(self, running: bool) -> None:

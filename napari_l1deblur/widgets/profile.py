@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from magicgui import widgets as gui
 from qtpy.QtCore import QTimer
 from scipy import ndimage
 
@@ -23,9 +24,11 @@ class Profile:
         self._panel, self._viewer = panel, panel.viewer
         self._drawn: Any = None
         self.plot = Plot(panel.viewer, "pixels along the line", "value")
-        self.switch = controls.toggle(
-            "Line profile", "Plot the image and its result along a line that you can drag."
+        self.switch = gui.PushButton(
+            text="Line profile",
+            tooltip="Plot the image and its result along a line that you can drag.",
         )
+        self.switch.native.setCheckable(True)
         key = controls.legend([(ORANGE, "before"), (BLUE, "after")])
         self.box = controls.group(self.plot.box, key, labels=False)
         self.box.visible = False

@@ -34,7 +34,7 @@ class Recipes:
         self._panel, self._kind, self._named, self._psf = panel, kind, named, psf
         self._scripts: list[Callable[[], str]] = []
         self._last: Recipe | None = None  # The way up that its image's file is.
-        # What a loaded recipe holds and the controls cannot, with the model that they then gave.
+        # A loaded recipe, which may hold more than the controls can, and their values just after.
         self._loaded: tuple[Recipe, list[Any]] | None = None
         self.buttons = controls.group(
             controls.row(
