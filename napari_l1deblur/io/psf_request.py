@@ -19,6 +19,7 @@ from .files import read_image, read_recipe
 from .picture import NO_Z_STEP, Picture
 from .psf_pictures import fitted
 from .recipe import listed
+from .units import taken_for_micrometres
 
 FORMULAS: dict[str, Callable[..., Array]] = {
     "gaussian": lambda sigma, *more: psf.gaussian((sigma, *more) if more else sigma),
@@ -199,8 +200,7 @@ def _voxel_size(image: Picture, ndim: int | None) -> tuple[tuple[float, ...], st
         )
     if np.isnan(size).any():
         raise ValueError(NO_Z_STEP)
-    note = f"The pixel size, {size[-1]:.4g}, has no unit, and is taken to be in µm."
-    return size, note * (not image.unit)
+    return size, taken_for_micrometres(size[-1]) * (not image.unit)
 
 
 def measured(image: Picture, **options: Any) -> tuple[Any, str]:
@@ -219,15 +219,17 @@ def from_sources(
 ) -> tuple[Any, Array, str]:
     """Also the sources used. They and ``points`` are on the spatial axes; the diameter is in µm."""
     options: dict[str, Any] = {"varying": varying}
+    guess = ""
     if bead_diameter:
-        options |= {"bead_diameter": bead_diameter, "voxel_size": _voxel_size(image, ndim)[0]}
+        size, guess = _voxel_size(image, ndim)
+        options |= {"bead_diameter": bead_diameter, "voxel_size": size}
     axes = image.spatial_axes(ndim)
     made, places = measure_each(image.data, axes, image.channel_axis, image.mask, points, **options)
     note = f"The PSF comes from {f'{len(places)} sources' if len(places) > 1 else 'one source'}"
     if varying:
         most = max(len(each.every_kernel) for each in listed(made))
         note += f", and varies over {most} nodes" if most > 1 else ", which show no variation"
-    return made, places, f"{note}."
+    return made, places, f"{note}. {guess}".strip()
 
 
 def describe_width(made: Any, image: Picture) -> str:

@@ -21,6 +21,10 @@ def seconds(unit: object) -> float | None:
     return _size(_SECONDS, unit)
 
 
+def taken_for_micrometres(size: float) -> str:
+    return f"The pixel size, {size:.4g}, has no unit, and is taken to be in µm."
+
+
 def _size(sizes: dict[str, float], unit: object) -> float | None:
     name = str(unit).strip().lower().replace("metre", "meter")
     return sizes.get(name.removesuffix("s") if len(name) > 3 else name)

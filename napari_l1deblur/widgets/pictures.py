@@ -10,7 +10,7 @@ import numpy as np
 from ..engine import axes as rules
 from ..engine.inputs import as_array
 from ..io.picture import Picture, derived
-from ..io.units import micrometres, seconds
+from ..io.units import micrometres, seconds, taken_for_micrometres
 from ..psf.instrument import Optics
 from . import foreign
 
@@ -130,7 +130,7 @@ def _with_optics(picture: Picture, optics: Optics | None) -> Picture:
         return picture
     if picture.unit or (size := picture.pixel_size(2)[-1]) == 1:
         return replace(picture, optics=optics)
-    note = f"The pixel size, {size:.4g}, has no unit, and is taken to be in µm."  # As they give it.
+    note = taken_for_micrometres(size)  # As they give it.
     return replace(picture, optics=optics, unit="micrometer", notes=(*picture.notes, note))
 
 

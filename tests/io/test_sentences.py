@@ -77,6 +77,10 @@ CASES = [
     ),
     ("12 planes taken for frames", lambda: _doubt(io.Picture(STACK, "TYX"))),
     ("pixel size taken to be in µm", lambda: notes(replace(plane(), unit=""), "optics")),
+    (
+        "pixel size taken to be in µm",
+        lambda: notes(io.Picture(STAR, "YX", (0.05, 0.05)), "sources:bead_diameter=0.1"),
+    ),
     ("PSF and image taken to share a pixel size", lambda: fitted(io.Picture(KERNEL), plane())[1]),
     ("PSF and image taken to share a pixel size", lambda: fitted(plane(), io.Picture(IMAGE))[1]),
     (
