@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--background", help="a number, or estimate")
     add("--dtype", choices=("float32", "float64"), help="working precision")
     add("--axes", metavar="LETTERS", help="such as ZYX or TCYX, in place of the file's own")
-    add("--voxel-size", metavar="[Z,]Y,X", help="in micrometres, where the file lacks it")
+    add("--voxel-size", metavar="[Z,]Y,X", help="in micrometres, in place of the file's own")
     add("--format", choices=("fits", "tif", "ome.tif", "zarr", "npy"), help="in an output folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add(
@@ -83,11 +83,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="solve the tiles on this dask cluster")
     group = run.add_argument_group("model options", "auto or none leaves a value unset")
     for name, spec in _FIELDS.items():
-        users = ", ".join(key for key, model in _MODELS.items() if name in specs(model))
-        flag, text = f"--{name.replace('_', '-')}", f"{spec.help} ({users})".replace("%", "%%")
+        flag, text = f"--{name.replace('_', '-')}", _help(name).replace("%", "%%")
         switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         group.add_argument(flag, help=text, **(switch if spec.kind is bool else {}))
     return parser
+
+
+def _help(field: str) -> str:
+    """Each meaning that it has, after the models in which it has that one."""
+    users: dict[str, list[str]] = {}
+    for name, model in _MODELS.items():
+        if spec := specs(model).get(field):
+            users.setdefault(spec.help, []).append(name)
+    return " ".join(f"[{', '.join(names)}] {text}" for text, names in users.items())
 
 
 def _model_name(text: str) -> str:

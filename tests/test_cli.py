@@ -178,3 +178,10 @@ def test_the_demo_without_a_display_writes_a_picture():
     words = printed.stdout[printed.stdout.index("PSNR") :].split()
     assert float(words[5]) > float(words[1]) + 3
     assert io.read("l1deblur-demo.png")[0].data.shape[1] > 900
+
+
+def test_help_gives_each_model_s_meaning_of_a_shared_option(capsys):
+    with pytest.raises(SystemExit):
+        run("--help")
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "[lplq] Levels of the framelet prior. [noisebound] Levels of the Haar frame." in shown
