@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .engine.check import check, numbered, warn
+from .engine.check import check, warn
 from .engine.models import Auto, Model, PerChannel
 from .engine.operators.geometry import Boundary
 from .engine.progress import Callback
@@ -45,7 +45,7 @@ def restore(
     axes : str or sequence of int, optional
         A letter for each axis, as in "ZCYX", or the numbers of the blurred ones. By default they
         follow from the shape. The others hold independent images.
-        With no PSF they are y, x, and z if an axis of more than 6 shows blur along it.
+        With no PSF an axis of up to 6 holds channels, and a longer one is z if it shows blur.
     mask : array of bool, optional
         True where a pixel is trusted.
     background : float, array or "estimate", optional
@@ -72,7 +72,7 @@ def restore(
     if psf is None:
         from .psf.channels import with_found_psf  # Slow to load, and not always needed.
 
-        recipe, found = with_found_psf(image, numbered(image, recipe), mask)
+        recipe, found = with_found_psf(image, recipe, mask)
     job = check(image, recipe, mask, variance)
     warn(job)
     result = restore_job(job, callback, in_order=callback is not None)

@@ -12,7 +12,7 @@ from .arrays import Shape
 
 HOW_TO_NAME = "with --axes, the widget's axes field, or axes= in Python"
 # Longer limits would take more thin stacks for channels; shorter ones, channels for stacks.
-_MOST_COLOURS, _MOST_CHANNELS = 4, 6
+MOST_COLOURS, MOST_CHANNELS = 4, 6
 
 
 class Placement(NamedTuple):
@@ -43,9 +43,7 @@ def place(
         )
     letters, assumed = (checked_letters(axes, shape), "") if axes else guessed(shape)
     if not axes and channel is not None and -len(shape) <= channel < len(shape) > psf_ndim:
-        at = channel % len(shape)
-        others = ("Q" * len(shape) + "YX")[-len(shape) + 1 :]
-        letters, assumed = f"{others[:at]}C{others[at:]}", ""
+        letters, assumed = around_channel(len(shape), channel), ""
     blurred, depth = spatial(letters, shape, psf_ndim, counts)
     if channel is None and (axes or not counts):
         channel = named_channel(letters, shape)
@@ -72,7 +70,7 @@ def channel_axis(named: int | None, shape: Shape, axes: Shape, counts: set[int])
             raise ValueError(f"channel_axis must be one of the axes that are not blurred, {free}.")
         free = [named % len(shape)]
     elif not counts:
-        return len(shape) - 1 if len(shape) - 1 in free and shape[-1] <= _MOST_COLOURS else None
+        return len(shape) - 1 if len(shape) - 1 in free and shape[-1] <= MOST_COLOURS else None
     fitting = [a for a in free if counts <= {shape[a]}]
     if not fitting:
         raise ValueError(
@@ -91,10 +89,32 @@ def guessed(shape: Shape) -> tuple[str, str]:
     return "Q" * (len(shape) - 3) + "YX" + letter, sentence
 
 
+def around_channel(ndim: int, channel: int) -> str:
+    """The letters of an image of which only the channels' axis is known."""
+    at, others = channel % ndim, ("Q" * ndim + "YX")[-ndim + 1 :]
+    return f"{others[:at]}C{others[at:]}"
+
+
+def with_channels(letters: str, shape: Shape) -> str:
+    """Where no PSF tells which axes are blurred, a short unknown one passes for channels."""
+    short = [a for a, n in enumerate(shape) if letters[a] == "Q" and 1 < n <= MOST_CHANNELS]
+    known = named_channel(letters, shape) is not None
+    return letters if known or not short else lettered(letters, (), short[-1])
+
+
+def taken(letters: str, shape: Shape, blurred: Shape, channel: int | None = None) -> str:
+    """A sentence for each unknown axis that serves as depth or as channels."""
+    return " ".join(
+        f"Took axis {axis}, of length {shape[axis]}, for {role}; if not, name the axes."
+        for axis, role in ((blurred[0], "depth"), (channel, "channels"))
+        if axis is not None and letters[axis] == "Q"
+    )
+
+
 def _ends_in_channels(shape: Shape) -> bool:
     if len(shape) < 3:
         return False
-    return shape[-1] <= _MOST_CHANNELS and min(shape[-3:-1]) > max(2 * shape[-1], _MOST_CHANNELS)
+    return shape[-1] <= MOST_CHANNELS and min(shape[-3:-1]) > max(2 * shape[-1], MOST_CHANNELS)
 
 
 def parsed_letters(text: str) -> str:
@@ -142,7 +162,7 @@ def spatial(
     depths = [letters.index("Z")] if "Z" in letters else unnamed
     several = [axis for axis in depths if shape[axis] > 1]
     several = [axis for axis in several if shape[axis] not in channels] or several
-    long = [axis for axis in several if shape[axis] > _MOST_COLOURS or letters[axis] == "Z"]
+    long = [axis for axis in several if shape[axis] > MOST_COLOURS or letters[axis] == "Z"]
     if count is None and not long:
         return plane, ""
     if count is not None and (not depths or count > len(plane) + 1):
@@ -157,10 +177,8 @@ def spatial(
             f"The image has shape {shape}, and nothing tells which of its axes is depth. Name "
             f"them, such as ZCYX or CZYX, {HOW_TO_NAME}."
         )
-    depth = (long or several or depths)[-1]
-    plain = letters[depth] == "Z" or sum(n > 1 for n in shape) <= 3
-    sentence = f"Took axis {depth}, of length {shape[depth]}, for depth; if not, name the axes."
-    return (depth, *plane), "" if plain else sentence
+    blurred = ((long or several or depths)[-1], *plane)
+    return blurred, taken(letters, shape, blurred) * (sum(n > 1 for n in shape) > 3)
 
 
 def lettered(letters: str, blurred: Shape, channel: int | None) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import inputs
 from .arrays import Array, Shape
-from .axes import checked_letters, named_channel, place, spatial
+from .axes import place
 from .job import Job
 from .memory import absurdity
 from .models import Model, PerChannel
@@ -30,17 +30,15 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
         raise ValueError(f"boundary must be one of {BOUNDARIES}, not {recipe.boundary!r}.")
     if not isinstance(model, Model | PerChannel):
         raise TypeError(f"model must be a model such as Auto() or Sparse(), not {model!r}.")
-    models = model.models if isinstance(model, PerChannel) else (model,)
+    models = models_of(model)
     responses, concerns = _responses(recipe.psf)
     inputs.check_image(image, complex_too=not responses[0].is_local)
     image = responses[0].arranged(image)
     shape = tuple(image.shape)
     if absurd := absurdity(shape):
         raise MemoryError(absurd)
-    named = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
-    placed = place(
-        shape, responses[0].ndim, recipe.axes, named, {len(responses), len(models)} - {1}
-    )
+    counts = {len(responses), len(models)} - {1}
+    placed = place(shape, responses[0].ndim, recipe.axes, given_channel(recipe), counts)
     axes = placed.blurred
     responses, flattened = _in_focus(responses, shape[axes[0]])
     outside = _nodes_outside(responses, tuple(shape[a] for a in axes))
@@ -69,14 +67,12 @@ def check(image: Any, recipe: Recipe, mask: Any = None, variance: Any = None) ->
     return job
 
 
-def numbered(image: Any, recipe: Recipe) -> Recipe:
-    """The recipe with numbers for axes that were named by letters, for when it has no PSF yet."""
-    if not isinstance(recipe.axes, str):
-        return recipe
-    shape = tuple(inputs.as_array(image).shape)
-    letters = checked_letters(recipe.axes, shape)
-    channel = named_channel(letters, shape) if recipe.channel_axis is None else recipe.channel_axis
-    return replace(recipe, axes=spatial(letters, shape)[0], channel_axis=channel)
+def models_of(model: Model | PerChannel) -> tuple[Model, ...]:
+    return model.models if isinstance(model, PerChannel) else (model,)
+
+
+def given_channel(recipe: Recipe) -> int | None:
+    return recipe.model.axis if isinstance(recipe.model, PerChannel) else recipe.channel_axis
 
 
 def warn(job: Job) -> None:

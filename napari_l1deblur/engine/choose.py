@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Shape
+from .axes import MOST_CHANNELS
 from .blocks import Block, channel_of, model_of, spread_out, tiles
 from .check import nothing_trusted
 from .job import Job
@@ -19,7 +20,6 @@ from .rules.survey import Survey, Watch
 
 _CANDIDATES = 5
 _SAMPLE_PIXELS = 2**21
-_MOST_CHANNELS = 6
 _UNLIKE = 1.5
 _NOTICEABLE_OUTLIERS = 10
 _LEAVE_OUTLIERS_OUT = (
@@ -117,7 +117,7 @@ def _unlike_axis(job: Job, blocks: list[Block]) -> int | None:
     """A short axis along which brightness or noise jumps, as between channels but not frames."""
     middle = blocks[len(blocks) // 2]
     for axis in reversed(range(len(job.shape))):
-        if axis in job.axes or not 1 < job.shape[axis] <= _MOST_CHANNELS:
+        if axis in job.axes or not 1 < job.shape[axis] <= MOST_CHANNELS:
             continue
         traits = []
         for index in range(job.shape[axis]):

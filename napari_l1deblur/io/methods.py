@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.check import models_of
 from ..engine.models import (
     Bounded,
     LpLq,
@@ -20,7 +21,7 @@ from ..engine.models import (
 from ..engine.operators.operator import Response
 from ..psf.find import width_in_words
 from .sentences import on_assumed_psf, on_found_psf, tiling, was_automatic, was_stopped
-from .summary import is_one_pixel, models_of, psfs_of
+from .summary import is_one_pixel, psfs_of
 
 _CITED = re.compile(r"[(;] ?([A-Z][^();]*? \d{4})(?=[;)])")
 _FU = "Fu, Ng, Nikolova and Barlow 2006"

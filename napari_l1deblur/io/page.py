@@ -13,7 +13,7 @@ import imagecodecs
 import numpy as np
 
 from ..engine.arrays import Array, Shape
-from ..engine.check import check
+from ..engine.check import check, models_of
 from ..engine.job import Job
 from ..engine.models.fields import specs
 from ..engine.operators.operator import Response
@@ -24,7 +24,7 @@ from .atomic import appearing, check_free
 from .errors import FileError
 from .methods import citations, methods
 from .picture import Picture
-from .summary import is_one_pixel, models_of, psfs_of, status
+from .summary import is_one_pixel, psfs_of, status
 
 _CLOSE_UP = 96
 _HEAD = """<!DOCTYPE html>

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..engine import axes as rules
 from ..engine.arrays import Shape, along
+from ..engine.check import given_channel
 from ..engine.inputs import check_image
 from ..engine.models import Auto, Bounded, Model, PerChannel
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe
 from ..engine.reuse import crops, traits
-from ..psf.frames import MOST_CHANNELS
 from .picture import Picture
 from .psf_request import PSFMaker
 from .recipe import listed
@@ -51,34 +51,20 @@ def _with_found_psf(picture: Picture, recipe: Recipe) -> tuple[Recipe, list[str]
     check_image(picture.data)
     if len(picture.spatial_axes()) < 2:
         raise ValueError("A PSF can be found only for 2 or 3 axes. Give one, such as a Gaussian.")
-    channels = _channel_axis(picture)
+    named = replace(picture, axes=rules.with_channels(picture.axes, picture.shape))
+    channels = named.channel_axis
     psf, blurred, sentence = find_each(
         picture.data,
-        picture.spatial_axes(),
+        named.spatial_axes(),
         channels,
         picture.optics,
-        picture.pixel_size(),
+        named.pixel_size(),
         unit=picture.unit,
         mask=picture.mask,
     )
-    notes = [sentence]
-    for axis, role in ((blurred[0], "depth"), (channels, "channels")):
-        if axis is not None and picture.axes[axis] == "Q":
-            length = picture.shape[axis]
-            notes.append(
-                f"Took axis {axis}, of length {length}, for {role}; if not, name the axes."
-            )
+    notes = [sentence, rules.taken(picture.axes, picture.shape, blurred, channels)]
     model = _sparing_transmitted_light(picture, recipe.model)
     return replace(recipe, psf=psf, model=model, axes=None, channel_axis=channels), notes
-
-
-def _channel_axis(picture: Picture) -> int | None:
-    """An unnamed axis that is too short for depth may hold channels, each with its own PSF."""
-    if picture.channel_axis is not None:
-        return picture.channel_axis
-    unnamed = [a for a, letter in enumerate(picture.axes) if letter == "Q"]
-    free = [a for a in unnamed if a not in picture.spatial_axes()]
-    return next((a for a in free[::-1] if 1 < picture.shape[a] <= MOST_CHANNELS), None)
 
 
 def _sparing_transmitted_light(picture: Picture, model: Model | PerChannel) -> Model | PerChannel:
@@ -105,8 +91,7 @@ def _placed(picture: Picture, recipe: Recipe) -> tuple[Recipe, str]:
         if _is_its_own(recipe, picture, given):
             return recipe, ""
         note = f"The recipe was made for other axes; it is fitted to {picture.axes}."
-    old = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
-    channel = picture.channel_axis
+    old, channel = given_channel(recipe), picture.channel_axis
     if channel is None and old is not None and old in range(len(shape)) and old not in blurred:
         channel = old if counts <= {shape[old]} else None
     if counts:

@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import psf
 from ..engine.arrays import Array
+from ..engine.axes import MOST_CHANNELS
 from ..psf.channels import measure_each
 from ..psf.find import width_in_words
-from ..psf.frames import MOST_CHANNELS
 from ..psf.microscope import modelled
 from .files import read_image, read_recipe
 from .picture import NO_Z_STEP, Picture

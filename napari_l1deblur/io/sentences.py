@@ -22,7 +22,6 @@ _GUESSES = {
     r"The PSF assumes": "optics partly assumed",
     r"the (first|last) plane is taken to be nearest": r"\1 plane taken to lie at the coverslip",
     r"Took axis (\d+), of length \d+, for (\w+)": r"axis \1 taken for \2",
-    r"Axis (\d+) was taken for z": r"axis \1 taken for depth",
     r"Took the last axis, of length \d+, for (\w+)": r"last axis taken for \1",
     r"Took the cube's (\d+) planes for (\w+)": r"\1 planes taken for \2",
     r"The file calls its (\d+) planes (\w+)": r"\1 planes taken for \2",

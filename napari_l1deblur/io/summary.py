@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.models import Model, PerChannel
+from ..engine.check import models_of
 from ..engine.result import Result
 from .picture import Picture
 from .recipe import listed
@@ -25,10 +25,6 @@ def status(result: Any, notes: Sequence[str] = (), like: Picture | None = None) 
     points = "stars" if like is not None and _is_sky(like) else "points"
     line = ", ".join(dict.fromkeys(_figures(result, points) + guesses(told, points)))
     return line[0].upper() + line[1:]
-
-
-def models_of(model: Model | PerChannel) -> tuple[Model, ...]:
-    return model.models if isinstance(model, PerChannel) else (model,)
 
 
 def psfs_of(result: Any) -> list[Any]:

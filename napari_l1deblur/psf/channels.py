@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine import axes as rules
 from ..engine.arrays import Array, Shape
-from ..engine.axes import blurred_axes, guessed
-from ..engine.axes import channel_axis as engine_channel_axis
+from ..engine.check import given_channel
 from ..engine.inputs import as_array, check_fits, check_image
-from ..engine.models import PerChannel
 from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
 from .blind import estimate
 from .detection import NoSourceError
 from .find import find
-from .frames import MOST_CHANNELS, middle_frames
+from .frames import middle_frames
 from .instrument import Optics
 from .part import read_part, telling_part
 from .sources import measure_sources, measure_varying
@@ -34,37 +33,44 @@ def with_found_psf(image: Any, recipe: Recipe, mask: Any = None) -> tuple[Recipe
     """A recipe that has no PSF, completed for a bare array; and what was found and guessed."""
     image = as_array(image)
     check_image(image)
-    shape, model = tuple(image.shape), recipe.model
-    given = None if recipe.axes is None else np.size(recipe.axes)
-    if min(len(shape), 2 if given is None else given) < 2:
-        raise ValueError("A PSF can be found only for 2 or 3 axes. Pass one, such as psf.gaussian.")
-    named = model.axis if isinstance(model, PerChannel) else recipe.channel_axis
-    axes = blurred_axes(recipe.axes, len(shape), given) if given else None
-    channels = None if named is None else engine_channel_axis(named, shape, axes or (), set())
-    axes, channels = _guessed_axes(shape, axes, channels)
-    if len(axes) < 2:
-        raise ValueError("Beside its channels the image has one axis, too few to find a PSF.")
+    shape = tuple(image.shape)
+    letters, assumed = _letters(shape, recipe)
+    axes, channels = _offered(letters, shape, recipe)
     if mask is not None:
         mask = as_array(mask)
         check_fits("The mask", mask, shape)
-    psf, blurred, message = find_each(image, axes, channels, mask=mask)
-    if given is None and len(blurred) == 3:
-        message += f" Axis {blurred[0]} was taken for z; if it is not, pass axes={blurred[1:]}."
+    psf, blurred, found = find_each(image, axes, channels, mask=mask)
+    message = " ".join(
+        filter(None, [assumed, found, rules.taken(letters, shape, blurred, channels)])
+    )
     return replace(recipe, psf=psf, axes=blurred, channel_axis=channels), message
 
 
-def _guessed_axes(
-    shape: Shape, axes: Shape | None, channel_axis: int | None
-) -> tuple[Shape, int | None]:
-    """The axes that may be blurred, and the channels', where they are not given."""
-    free = [a for a in range(len(shape)) if a != channel_axis and a not in (axes or ())]
-    if axes is None:
-        if channel_axis is None and guessed(shape)[0][-1] in "CS":
-            channel_axis = free.pop()
-        depth = [a for a in free[:-2] if shape[a] > MOST_CHANNELS][-1:]
-        axes = (*depth, *free[-2:])
-    short = [a for a in free if a not in axes and 1 < shape[a] <= MOST_CHANNELS]
-    return axes, short[-1] if channel_axis is None and short else channel_axis
+def _letters(shape: Shape, recipe: Recipe) -> tuple[str, str]:
+    """What the recipe, or else the shape, says of each axis; and a sentence on any guess."""
+    axes, channel, ndim = recipe.axes, given_channel(recipe), len(shape)
+    count = 2 if axes is None or isinstance(axes, str) else np.size(axes)
+    if ndim < 2 or count not in (2, 3):
+        raise ValueError("A PSF can be found only for 2 or 3 axes. Pass one, such as psf.gaussian.")
+    if channel is not None:
+        channel = rules.channel_axis(channel, shape, (), set())
+    if isinstance(axes, str):
+        return rules.lettered(rules.checked_letters(axes, shape), (), channel), ""
+    if axes is not None:
+        return rules.lettered("Q" * ndim, rules.blurred_axes(axes, ndim, count), channel), ""
+    if channel is not None and ndim == 2:
+        raise ValueError("Beside its channels the image has one axis, too few to find a PSF.")
+    return rules.guessed(shape) if channel is None else (rules.around_channel(ndim, channel), "")
+
+
+def _offered(letters: str, shape: Shape, recipe: Recipe) -> tuple[Shape, int | None]:
+    """The axes that may be blurred, and the channels'."""
+    letters, channel = rules.with_channels(letters, shape), given_channel(recipe)
+    count = None if isinstance(recipe.axes, str | None) else np.size(recipe.axes)
+    axes = rules.spatial(letters, shape, count)[0]
+    if channel is None:
+        return axes, rules.named_channel(letters, shape)
+    return axes, rules.channel_axis(channel, shape, axes, set())
 
 
 def find_each(
@@ -135,7 +141,7 @@ def measure_each(
                 kernel, used = _measured_in_part(frame, trusted, points, options)
         except NoSourceError:
             # Neighbouring planes of a spectral cube have nearly one PSF, and some show no star.
-            if channel_axis is None or image.shape[channel_axis] <= MOST_CHANNELS:
+            if channel_axis is None or image.shape[channel_axis] <= rules.MOST_CHANNELS:
                 raise
             continue
         kernels[channel] = kernel

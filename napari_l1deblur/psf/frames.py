@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Array, Region, Shape
-
-MOST_CHANNELS = 6  # More than this sample a spectrum, or are planes.
+from ..engine.axes import MOST_CHANNELS
 
 
 class Frame:

@@ -21,7 +21,7 @@ from ..engine import report
 from ..engine.arrays import Array, Region
 from ..engine.assessment import Report
 from ..engine.blocks import channel_of, cropped, spread_out, tiles
-from ..engine.check import check, numbered, warn
+from ..engine.check import check, warn
 from ..engine.choose import choose, sample_shape
 from ..engine.cores import use_cores
 from ..engine.job import Job
@@ -110,9 +110,7 @@ def restore_tiled(
     called where each tile is solved. The other arguments are those of ``restore``.
     """
     recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype, made_for)
-    recipe, found = (
-        with_found_psf(image, numbered(image, recipe), mask) if psf is None else (recipe, "")
-    )
+    recipe, found = with_found_psf(image, recipe, mask) if psf is None else (recipe, "")
     job = check(image, recipe, mask, variance)
     warn(job)
     result = tiled_job(job, tile, callback)

@@ -10,10 +10,10 @@ import numpy as np
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .. import io
+from ..engine.check import models_of
 from ..engine.models import Auto, Model, PerChannel
 from ..engine.models.fields import specs
 from ..engine.result import Recipe, Result
-from ..io.summary import models_of
 from . import controls
 from .foreign import flipped_recipe
 from .noise_map import NoiseMap

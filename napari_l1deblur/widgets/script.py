@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.check import models_of
 from ..engine.models import Model, PerChannel
 from ..engine.models.fields import specs
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.operators.varying import Varying
 from ..engine.result import Recipe
-from ..io.summary import models_of
 from .noise_map import NoiseMap
 from .pictures import is_misread, picture_of
 

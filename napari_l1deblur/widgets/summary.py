@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.check import models_of
 from ..engine.job import Job
 from ..engine.scores import percent
 from ..io.picture import Picture
-from ..io.summary import is_one_pixel, models_of, psfs_of, status
+from ..io.summary import is_one_pixel, psfs_of, status
 from ..psf import fwhm
 
 

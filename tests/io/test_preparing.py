@@ -3,8 +3,11 @@ import numpy as np
 import pytest
 
 from napari_l1deblur import Auto, MixedNorm, io, psf, restore
+from napari_l1deblur.engine.check import check
 from napari_l1deblur.engine.result import Recipe
 from napari_l1deblur.io.preparing import prepared
+from napari_l1deblur.psf import channels
+from napari_l1deblur.psf.find import Found
 from napari_l1deblur.psf.instrument import Optics
 from tests.scenes import blobs, blurred, noisy
 
@@ -36,3 +39,21 @@ def test_little_of_a_large_lazy_picture_is_read_to_find_its_psf():
     data = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0, 0)))
     recipe, _ = prepared(io.Picture(data, "TYX"), Recipe(None, Auto()))
     assert recipe.psf.ndim == 2 and 0 < len(read) < 60
+
+
+@pytest.mark.parametrize(
+    ("lengths", "letters", "channel"),
+    [((5,), None, 0), ((6,), "QYX", 0), ((7,), None, None), ((7, 6), None, 1), ((3,), "TYX", None)],
+)
+def test_an_array_and_a_picture_take_the_same_axes(monkeypatch, lengths, letters, channel):
+    monkeypatch.setattr(
+        channels,
+        "find",
+        lambda frame, *_, **__: Found(psf.gaussian([1] * len(frame.shape)), "Found."),
+    )
+    data, recipe = np.broadcast_to(IMAGE, (*lengths, 64, 64)), Recipe(None, Auto(), axes=letters)
+    bare, message = channels.with_found_psf(data, recipe)
+    read, notes = prepared(io.Picture(data, letters or ""), recipe)
+    for job in (check(data, bare), check(data, read)):
+        assert job.channel_axis == channel and (0 in job.axes) == (lengths[0] > 6)
+    assert message == " ".join(notes)

@@ -122,7 +122,7 @@ def test_each_channel_gets_its_own_psf(run, axis):
 def test_a_guessed_z_axis_is_said_and_can_be_refused():
     stack = observe(STACK_SCENES["fibres"](), STACK_BLURS["confocal"](), 2000)[1][:16]
     result = restore(stack, model=QUICK)
-    assert result.recipe.psf.ndim == 3 and "Axis 0 was taken for z" in result.message
+    assert result.recipe.psf.ndim == 3 and "axis 0, of length 16, for depth" in result.message
     assert restore(stack, model=QUICK, axes=(1, 2)).recipe.psf.ndim == 2
     assert restore(stack, model=QUICK, axes="TYX").recipe.psf.ndim == 2
     turned = restore(stack.transpose(1, 2, 0), model=QUICK, axes=(2, 0, 1))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from astropy.io import fits
 
-from ...engine.axes import HOW_TO_NAME, guessed
+from ...engine.axes import HOW_TO_NAME, MOST_COLOURS, guessed
 from ..picture import Picture
 from ..units import micrometres
 
@@ -20,7 +20,6 @@ _KINDS = {
 # Lookup tables are in other extensions, without which wcslib gives up. They barely alter the scale.
 _LOOKUP = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ|D2IMDIS|D2IMERR|D2IM)\d.*|D2IM\w+|AXISCORR")
 _SCALING = re.compile(r"CDELT\d|CD\d_\d|PC\d_\d|CD00\d00\d|AMDX1")
-_MOST_COLOURS = 4
 
 
 def described(picture: Picture, header: fits.Header) -> Picture:
@@ -40,8 +39,8 @@ def described(picture: Picture, header: fits.Header) -> Picture:
         kind, n = kinds[axis], picture.shape[axis]
         if axis in plane:
             continue
-        if not kind and n > 1 and (n <= _MOST_COLOURS or unit == "arcsec"):
-            kind, what = ("C", "colours") if n <= _MOST_COLOURS else ("T", "frames")
+        if not kind and n > 1 and (n <= MOST_COLOURS or unit == "arcsec"):
+            kind, what = ("C", "colours") if n <= MOST_COLOURS else ("T", "frames")
             assumed = (
                 f"Took the cube's {n} planes for {what}; if not, name its axes, {HOW_TO_NAME}."
             )
