@@ -28,7 +28,7 @@ from .psf_picker import PSFPicker
 from .recipes import FROM_RECIPE, Recipes
 from .saving import Origin, Saving
 from .settings import Settings
-from .summary import Account, account, together
+from .summary import Account, account, together, without_residual
 from .sweep import Sweep
 from .worker import Task
 
@@ -181,9 +181,12 @@ class ModelWidget(Panel):
                 job, result = own.restored(task, folder)
                 seconds, task.saying = task.seconds - started, "Judging the result…"
                 task.progress = (task.part + 1) / task.parts
-                wanted = with_residual[task.part] and isinstance(result, Result)
                 said = account(result, job, own.picture, psfs[task.part], seconds)
-                done.append((result, said, residual(job, result) if wanted else None))
+                wanted = with_residual[task.part]
+                misfit = residual(job, result) if wanted and isinstance(result, Result) else None
+                if wanted and misfit is None:
+                    said = without_residual(said, job)
+                done.append((result, said, misfit))
                 if task.stopping:
                     break
             return done
@@ -210,6 +213,8 @@ class ModelWidget(Panel):
                 layers.add_masks(viewer, result, like, keep)
             if misfit is not None:
                 layers.add_residual(viewer, misfit, like, keep)
+            elif self._renews(like, layers.RESIDUAL):
+                viewer.layers.remove(layers.find(viewer, like, layers.RESIDUAL))
             self._add_more(result, like)
         layers.select(viewer, restored)
         self._by_channel.watch(list(zip(images, restored, strict=True)))

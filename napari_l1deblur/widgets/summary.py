@@ -33,6 +33,11 @@ def account(result: Any, job: Job, picture: Picture, chosen_psf: str, seconds: f
     )
 
 
+def without_residual(said: Account, job: Job) -> Account:
+    why = "the image was restored in tiles" if job.is_local else "k-space data are not pixels"
+    return said._replace(notes=[*said.notes, f"There is no residual, as {why}."])
+
+
 def together(by_name: dict[str, Account], named: bool) -> Account:
     """Of any number of layers."""
     pairs, accounts = by_name.items(), list(by_name.values())

@@ -311,3 +311,17 @@ def test_no_layer_of_an_earlier_run_goes_stale(viewer, quick, finish):
     assert viewer.layers["a active set"].metadata["model"].weight == 1
     assert viewer.layers["a residual"].data.std() > earlier.std()
     assert [layer.name for layer in viewer.layers if layer.name[0] == "b"] == ["b", "b restored"]
+
+
+def test_a_result_without_a_residual_says_why(viewer, quick, finish, monkeypatch):
+    viewer.add_image(IMAGE, name="a")
+    quick.residual.value = True
+    finish(quick)
+    assert "a residual" in viewer.layers and not quick.message.notes.value
+    with monkeypatch.context() as patch:
+        patch.setattr("napari_l1deblur.tiling.plan.needs_tiles", lambda job: True)
+        finish(quick)
+    assert "a residual" not in viewer.layers and "in tiles" in quick.message.notes.value
+    quick.image.value, _ = viewer.open_sample(PLUGIN, "kspace")
+    finish(quick)
+    assert "no residual, as k-space" in quick.message.notes.value
