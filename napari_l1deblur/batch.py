@@ -107,6 +107,7 @@ def restore_files(
     request: Request,
     *,
     say: Callable[[Path, str], object] = lambda file, sentence: None,
+    failed: Callable[[Path, str], object] = lambda file, cause: None,
     progress: Callable[[Position], object] = lambda position: None,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Outcome:
@@ -147,7 +148,7 @@ def restore_files(
             break
         except Exception as error:
             cause = str(error) or type(error).__name__
-            tell(f"failed: {cause}")
+            failed(name, cause)
             outcome.failures.append((name, cause))
     if isinstance(output.report, Path) and sections:
         page.write_page(output.report, sections, overwrite=output.overwrite)

@@ -165,7 +165,12 @@ def _run(options: argparse.Namespace) -> int:
         if as_stack and not request.axes:
             terminal.print(f"The {len(sources)} numbered files are restored one by one.{as_stack}")
         outcome = batch.restore_files(
-            sources, output, request, say=terminal.say, progress=terminal.show
+            sources,
+            output,
+            request,
+            say=terminal.say,
+            failed=lambda file, cause: terminal.say(file, f"failed: {cause}"),
+            progress=terminal.show,
         )
     print(outcome)
     return int(bool(outcome.failures))

@@ -23,15 +23,16 @@ def sources(tmp_path):
 
 @pytest.mark.parametrize("tile", [None, 14])
 def test_progress_rises_to_the_end_and_failures_are_listed(sources, tmp_path, tile):
-    shares = []
+    shares, told = [], []
     outcome = batch.restore_files(
         sources,
         batch.Output(tmp_path / "out"),
         batch.Request(RECIPE, tile=tile),
+        failed=lambda *failure: told.append(failure),
         progress=lambda position: shares.append(position.share),
     )
     ((failed, cause),) = outcome.failures
-    assert failed.name == "b.tif" and "cannot be read" in cause
+    assert failed.name == "b.tif" and "cannot be read" in cause and told == outcome.failures
     assert [path.name for path in outcome.restored] == ["a.tif", "c.tif"]
     assert max(shares) == pytest.approx(1) and np.diff(shares).min() > -0.03
 

@@ -36,7 +36,7 @@ class Folder:
         self._panel.attempt(lambda: self._start(home, Path(output or home / _RESULTS)))
 
     def _start(self, folder: Path, output: Path) -> None:
-        if not any(map(is_image, folder.iterdir())):
+        if not (files := sorted(filter(is_image, folder.iterdir()))):
             raise ValueError(f"{folder} holds no image file. Choose another folder.")
         request = self._request()
 
@@ -45,15 +45,13 @@ class Folder:
                 task.progress = position.share
                 task.saying = f"File {position.done + 1} of {position.total}: {position.file.name}"
 
-            def note_failure(file: Path, sentence: str) -> None:
-                if sentence.startswith("failed"):
-                    task.failures.append(f"{file.name} {sentence}")
-
             return batch.restore_files(
-                [each for each in find_inputs([str(folder)]) if not is_saved_result(each.name)],
+                find_inputs(
+                    [str(path) for path in files if not is_saved_result(path)], request.axes
+                ),
                 batch.Output(output),
                 request,
-                say=note_failure,
+                failed=lambda file, cause: task.failures.append(_failure(file, cause)),
                 progress=progress,
                 cancelled=lambda: task.cancelled or task.stopping,
             )
@@ -61,7 +59,7 @@ class Folder:
         self._panel.start([], work, lambda outcome: self._show(outcome, output))
 
     def _show(self, outcome: batch.Outcome, output: Path) -> None:
-        failures = [f"{file.name} failed: {cause}" for file, cause in outcome.failures]
+        failures = [_failure(file, cause) for file, cause in outcome.failures]
         self._panel.say(f"{outcome}. The results are in {output}", failures)
         if outcome.skipped:
             self._panel.message.add("A file is skipped if its result is there already.")
@@ -69,3 +67,7 @@ class Folder:
     def _ask(self) -> None:
         if folder := QFileDialog.getExistingDirectory(self._panel.native, "Restore a folder"):
             self.apply(folder)
+
+
+def _failure(file: Path, cause: str) -> str:
+    return f"{file.name} failed: {cause}"

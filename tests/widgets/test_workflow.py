@@ -215,6 +215,15 @@ def test_a_folder_is_restored_and_its_failures_are_listed(quick, finish, until, 
     assert not list(tmp_path.glob("never/*"))
 
 
+def test_typed_axes_join_the_planes_in_a_folder(quick, finish, tmp_path):
+    for name in ("z1", "z1-restored", "z2", "z3"):
+        tifffile.imwrite(tmp_path / f"{name}.tif", IMAGE)
+    quick.axes.value = "ZYX"
+    finish(quick, lambda: quick.batch.apply(tmp_path))
+    (saved,) = (tmp_path / "restored").iterdir()
+    assert io.read(saved)[0].shape == (3, *IMAGE.shape)
+
+
 def test_before_and_after_share_limits_a_key_and_a_profile(viewer, quick, finish, until, qtbot):
     dim = (1 + 6 * IMAGE.clip(0, 1)).astype(np.uint8)
     source = viewer.add_image(np.stack([dim, 20 * dim]), axis_labels=list("cyx"))
