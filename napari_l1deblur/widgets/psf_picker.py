@@ -149,7 +149,7 @@ class PSFPicker:
         return [x for x in made if portable in (None, x.metadata.get("portable", True))]
 
     def _made_for(self, image: Any) -> Any:
-        made = (x for x in self._made()[::-1] if image and x.metadata["psf_for"] == image.name)
+        made = (x for x in self._made()[::-1] if image and _is_for(x, image))
         return next(made, None)
 
     def _say_lost(self, name: str) -> None:
@@ -158,8 +158,7 @@ class PSFPicker:
     def _layer_for(self, image: Any) -> Any:
         """Of several images, none takes the PSF that was made for another of them."""
         layer, images = self.layer.value, self._selection.layers
-        made_for = None if layer is None else layer.metadata.get("psf_for")
-        if any(other is not image and other.name == made_for for other in images):
+        if layer is not None and any(x is not image and _is_for(layer, x) for x in images):
             return self._made_for(image)
         return layer
 
@@ -217,11 +216,18 @@ class PSFPicker:
         return (images.index(image), len(images)) if image in images else (0, 1)
 
 
+def _is_for(layer: Any, image: Any) -> bool:
+    """A sample's PSF is made before its image has a layer, so their common source ties them."""
+    if layer.metadata.get("portable", True):
+        return bool(layer.metadata.get("psf_for") == image.unique_id)
+    return layer.source.sample is not None and layer.source.sample == image.source.sample
+
+
 def add_psf(viewer: Any, kernel: Any, name: str, like: Any) -> Any:
     """Add a PSF, or a list with one for each channel, that is sampled like an image layer."""
     channels = isinstance(kernel, list)
     data, recipe = shown(kernel)
-    state: dict[str, Any] = {"metadata": {"psf_for": None if like is None else like.name}}
+    state: dict[str, Any] = {"metadata": {"psf_for": None if like is None else like.unique_id}}
     ndim = data.ndim - channels
     if like is not None and like.ndim >= ndim:
         picture = picture_of(like)

@@ -334,3 +334,17 @@ def test_a_result_without_a_residual_says_why(viewer, quick, finish, monkeypatch
     quick.image.value, _ = viewer.open_sample(PLUGIN, "kspace")
     finish(quick)
     assert "no residual, as k-space" in quick.message.notes.value
+
+
+def test_a_psf_stays_tied_to_an_image_that_is_renamed(viewer, quick):
+    sample, own = viewer.open_sample(PLUGIN, "kspace")
+    sample.name = "renamed"
+    viewer.layers.selection.active = first = viewer.add_image(IMAGE, name="a")
+    viewer.layers.selection.active = sample
+    assert quick.psf_layer.value is own
+    second = viewer.add_image(IMAGE, name="b")
+    for image in (first, second):
+        add_psf(viewer, KERNEL, f"for {image.name}", image)
+    first.name, second.name = "green", "a"
+    viewer.layers.selection = {first, second}
+    assert [quick.psf.in_words(image)[-5:] for image in (first, second)] == ["for a", "for b"]
