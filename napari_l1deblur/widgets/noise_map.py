@@ -7,7 +7,7 @@ import numpy as np
 
 from ..io.fits.quality import variance_power
 from ..io.picture import Picture
-from .pictures import picture_of, upside_down
+from .pictures import data_code, picture_of, upside_down
 
 TOOLTIP = (
     "A layer with each pixel's noise. One whose name ends like ERR or SIGMA is taken for standard "
@@ -21,6 +21,7 @@ class NoiseMap(NamedTuple):
     name: str
     values: Any
     turned: bool  # Only one of it and the image is upside down against its file.
+    values_code: str
 
     @classmethod
     def of(cls, layer: Any, image: Any) -> "NoiseMap | None":
@@ -28,7 +29,7 @@ class NoiseMap(NamedTuple):
             return None
         turned = {upside_down(layer), upside_down(image)} == {True, False}
         values = picture_of(layer).data
-        return cls(layer.name, np.flip(values, -2) if turned else values, turned)
+        return cls(layer.name, np.flip(values, -2) if turned else values, turned, data_code(layer))
 
     @property
     def power(self) -> int:
@@ -49,5 +50,5 @@ class NoiseMap(NamedTuple):
 
     @property
     def code(self) -> str:
-        values = f"viewer.layers[{self.name!r}].data{'[..., ::-1, :]' * self.turned}"
+        values = f"{self.values_code}{'[..., ::-1, :]' * self.turned}"
         return f"{values} ** {float(self.power)}"

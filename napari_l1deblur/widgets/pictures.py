@@ -83,6 +83,12 @@ def is_misread(layer: Any) -> bool:
     return wrong is not None and np.array_equal(wrong, layer.data, equal_nan=True)
 
 
+def data_code(layer: Any) -> str:
+    """Python for the pixels that a run takes from the layer."""
+    found = f"viewer.layers[{layer.name!r}]"
+    return f"picture_of({found}).data" if layer.multiscale or is_misread(layer) else f"{found}.data"
+
+
 def upside_down(layer: Any) -> bool | None:
     """Against its file; None if it has none."""
     return contents(layer)[1]["metadata"].get(UPSIDE_DOWN)  # type: ignore[no-any-return]

@@ -16,7 +16,7 @@ from ..io.psf_pictures import shown
 from ..io.psf_request import PSFMaker
 from . import controls
 from .foreign import flipped_psf
-from .pictures import UPSIDE_DOWN, VOXEL_SIZE, picture_of, upside_down
+from .pictures import UPSIDE_DOWN, VOXEL_SIZE, data_code, picture_of, upside_down
 from .psf_layers import add_within
 from .selection import Selection
 
@@ -175,7 +175,7 @@ class PSFPicker:
         """Given the PSF as run, Python that gives it; None if it has been changed on the way."""
         layer = self._layer_for(image)
         if layer is not None:
-            text, given = f"viewer.layers[{layer.name!r}].data", picture_of(layer).data
+            text, given = data_code(layer), picture_of(layer).data
         elif self.layer.value is None and self.shapes.shape.value in SHAPES:
             function, arguments = self.shapes.call()
             text, given = f"psf.{function}({', '.join(map(repr, arguments))})", self.shapes.kernel()

@@ -18,7 +18,7 @@ from . import controls
 from .foreign import flipped_recipe
 from .noise_map import NoiseMap
 from .panel import Panel
-from .pictures import upside_down
+from .pictures import data_code, upside_down
 from .psf_picker import PSFPicker, add_psf
 from .script import script
 
@@ -56,12 +56,12 @@ class Recipes:
     def noting(self, images: list[Any]) -> Callable[[list[Any]], None]:
         """Read the controls now; the function returned takes the results of the run."""
         codes, painted = list(map(self._psf.code, images)), self._named["bad_pixels"].value
-        mask_name = None if painted is None else painted.name
+        mask_code = None if painted is None else data_code(painted)
         noises = [NoiseMap.of(self._named["variance"].value, image) for image in images]
 
         def written(layer: Any, code: Callable[[Any], str | None], noise: Any, result: Any) -> str:
             recipe, tiled = result.recipe, not isinstance(result, Result)
-            return script(layer, recipe, code(recipe.psf), mask_name, noise, tiled)
+            return script(layer, recipe, code(recipe.psf), mask_code, noise, tiled)
 
         def note(results: list[Any]) -> None:
             first = results[0].recipe

@@ -19,7 +19,7 @@ def script(
     layer: Any,
     recipe: Recipe,
     psf_code: str | None,
-    mask_name: str | None,
+    mask_code: str | None,
     noise: NoiseMap | None,
     tiled: bool,
 ) -> str:
@@ -33,8 +33,8 @@ def script(
         if key not in ("psf", "model") and value is not None
     }
     picture, masks = picture_of(layer), []
-    if mask_name is not None:
-        masks.append(f"(viewer.layers[{mask_name!r}].data == 0){'[..., None]' * layer.rgb}")
+    if mask_code is not None:
+        masks.append(f"({mask_code} == 0){'[..., None]' * layer.rgb}")
     masks += ["picture.mask"] * (picture.mask is not None)
     data = 'layer.metadata["kspace"]' if "kspace" in layer.metadata else "layer.data"
     variance = noise.code if noise else "picture.variance"
@@ -47,13 +47,14 @@ def script(
         *[f"variance={variance}"] * (noise is not None or picture.variance is not None),
     ]
     from_file = any("picture." in argument for argument in arguments)
+    reads = from_file or any("picture_of(" in code for code in (kernel, *arguments))
     return "\n".join(
         [
             "import napari",
             "import numpy as np",
             f"from napari_l1deblur import {', '.join(sorted(names))}",
             "from napari_l1deblur.widgets import add_result",
-            *["from napari_l1deblur.widgets.pictures import picture_of"] * from_file,
+            *["from napari_l1deblur.widgets.pictures import picture_of"] * reads,
             "",
             "viewer = napari.current_viewer()",
             f"layer = viewer.layers[{layer.name!r}]",

@@ -348,3 +348,16 @@ def test_a_psf_stays_tied_to_an_image_that_is_renamed(viewer, quick):
     first.name, second.name = "green", "a"
     viewer.layers.selection = {first, second}
     assert [quick.psf.in_words(image)[-5:] for image in (first, second)] == ["for a", "for b"]
+
+
+def test_a_script_reads_the_other_layers_as_the_run_did(viewer, quick, finish, tmp_path):
+    variance = np.linspace(1, 100, IMAGE.shape[1]) * np.ones(IMAGE.shape)
+    painted = np.eye(*IMAGE.shape, dtype=np.uint8)
+    fits.writeto(tmp_path / "k.fits", (1e4 * KERNEL).astype(np.uint16))  # napari misreads BZERO.
+    quick.image.value = viewer.add_image(IMAGE)
+    (quick.psf_layer.value,) = viewer.open(tmp_path / "k.fits", plugin="napari")
+    quick.variance.value = viewer.add_image([variance, variance[::2, ::2]])
+    quick.bad_pixels.value = viewer.add_labels([painted, painted[::2, ::2]])
+    finish(quick)
+    exec(quick.recipes.copy(), scope := {})
+    np.testing.assert_array_equal(scope["result"].image, quick.result.image)
