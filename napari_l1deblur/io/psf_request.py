@@ -14,7 +14,7 @@ from ..engine.arrays import Array
 from ..engine.axes import MOST_CHANNELS
 from ..psf.channels import measure_each
 from ..psf.find import width_in_words
-from ..psf.microscope import modelled
+from ..psf.microscope import modelled, seen_upwards
 from .files import read_image, read_recipe
 from .picture import NO_Z_STEP, Picture
 from .psf_pictures import fitted
@@ -146,7 +146,7 @@ def from_optics(
         varying = differs and len(size) == 3 and not options.keys() & {"depth", "focus"}
     if not varying:
         kernel = OPTICS[name](voxel_size=size, **options)
-        return kernel[::-1] if upwards and kernel.ndim == 3 else kernel, note
+        return seen_upwards(kernel) if upwards else kernel, note
     depth = options.pop("depth", 0.0)
     stated = {_FIELDS.get(key, key): value for key, value in options.items()}
     if other := stated.keys() - vars(psf.Optics()):

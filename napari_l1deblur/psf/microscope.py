@@ -4,10 +4,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..engine.arrays import Array
 from .depth import changes_with_depth, for_each_depth
 from .grid import per_axis
 from .instrument import Optics
-from .prediction import checked_optics, predict
+from .prediction import checked_optics, instrument, planes_too_far, predict
 
 
 class Modelled(NamedTuple):
@@ -42,6 +45,7 @@ def from_optics(
         How many the stack has. If the indices differ, each PSF is then a :class:`Varying`.
     upwards : bool
         Whether the stack runs towards the coverslip, so that its last plane is the nearest.
+        A light sheet keeps its skew, as ``scan_angle`` describes the planes in their stored order.
     """
     psfs, assumed, _ = modelled(optics, voxel_size, depth, planes, upwards)
     if assumed:
@@ -59,12 +63,16 @@ def modelled(
     optics, voxel = checked_optics(optics), per_axis("voxel_size", voxel_size).tolist()
     psfs, assumed = list[Any](), list[str]()
     for channel in range(optics.channel_count):
-        prediction = predict(optics, voxel, channel, depth=depth)
-        assumed += prediction.assumed
-        psf: Any = prediction.kernel
         if planes is not None and changes_with_depth(optics, voxel, channel):
-            psf = for_each_depth(optics, voxel, planes, channel, depth, upwards)
-        elif upwards and psf.ndim == 3:
-            psf = psf[::-1]
-        psfs.append(psf)
-    return Modelled(psfs, list(dict.fromkeys(assumed)), prediction.planes_too_far)
+            psfs.append(for_each_depth(optics, voxel, planes, channel, depth, upwards))
+            assumed += instrument(optics, channel).assumed
+        else:
+            prediction = predict(optics, voxel, channel, depth=depth)
+            psfs.append(seen_upwards(prediction.kernel) if upwards else prediction.kernel)
+            assumed += prediction.assumed
+    return Modelled(psfs, list(dict.fromkeys(assumed)), planes_too_far(optics, voxel))
+
+
+def seen_upwards(kernel: Array) -> Array:
+    """Mirrored in z. Each plane is round, so turning y and x too only keeps the skew."""
+    return np.flip(kernel) if kernel.ndim == 3 else kernel

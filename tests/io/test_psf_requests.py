@@ -1,6 +1,7 @@
 """What ``--psf`` takes, and how a PSF that varies is stored."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -126,3 +127,26 @@ def test_the_command_measures_the_variation_and_restores_in_tiles(tmp_path, caps
     restored = io.read(tmp_path / "out.fits")[0].data
     single = restore(image, psf.from_sources(image)).image
     assert np.std(restored - truth) < 0.7 * np.std(single - truth)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_upwards_mirrors_a_skewed_sheet_s_aberration_and_keeps_its_skew(from_file):
+    sheet = psf.Optics("light sheet", 0.8, 1.33, (0.52,), sheet_thickness=2)
+    image, deep = replace(STACK, optics=sheet), {"n_sample": 1.45, "depth": 9, "scan_angle": 40}
+    named = partial(psf_request.from_optics, "light-sheet", na=0.8, wavelength=0.52, thickness=2)
+    make = psf_request.recorded if from_file else named
+    down, up = (make(image, varying=False, upwards=u, **deep)[0] for u in (False, True))
+    np.testing.assert_allclose(up.sum(axis=(1, 2)), down.sum(axis=(1, 2))[::-1])
+    for kernel in (down, up):
+        rows, middle = kernel.sum(axis=2).argmax(axis=1), len(kernel) // 2
+        assert rows[middle - 1] < rows[middle] < rows[middle + 1]
+
+
+def test_no_single_psf_is_made_beside_one_for_each_depth(monkeypatch):
+    monkeypatch.delattr("napari_l1deblur.psf.microscope.predict")
+    assert (
+        "pinhole of 1"
+        in made(
+            "optics", replace(STACK, data=STACK.data[:2], optics=replace(OPTICS, pinhole=None))
+        )[1]
+    )
