@@ -58,7 +58,7 @@ def test_two_photon_has_the_widths_of_zipfel_williams_and_webb(na, n):
     axial = 0.92 * 0.532 / (n - np.sqrt(n**2 - na**2))
     widths = np.sqrt(2 * np.log(2)) * np.array([axial, lateral, lateral])
     kernel = psf.two_photon(na, 0.92, widths / 8, n_immersion=n, shape=21)
-    assert psf.fwhm(kernel, widths / 8) == pytest.approx(widths, rel=0.04)
+    assert (np.abs(psf.fwhm(kernel, widths / 8) / widths - 1) < [0.034, 0.015, 0.015]).all()
 
 
 VOXEL, SHAPE = (0.15, 0.04, 0.04), (13, 25, 25)
@@ -123,7 +123,7 @@ def test_sted_follows_the_square_root_law_of_harke(saturation):
     confocal = psf.fwhm(psf.confocal(0.3, 0.67, 0.05), 0.05)[0]
     law = confocal / np.sqrt(1 + confocal**2 * steepness * saturation)
     kernel = psf.sted(0.3, 0.67, law / 6, saturation=saturation, depletion=0.775, shape=25)
-    assert psf.fwhm(kernel, law / 6)[0] == pytest.approx(law, rel=0.04)
+    assert psf.fwhm(kernel, law / 6)[0] == pytest.approx(law, rel=0.021)
 
 
 def test_only_3d_sted_narrows_the_psf_along_z_and_by_the_square_root_law():
