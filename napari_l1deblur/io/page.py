@@ -18,6 +18,7 @@ from ..engine.job import Job
 from ..engine.models.fields import specs
 from ..engine.operators.operator import Response
 from ..engine.operators.varying import Varying
+from ..psf.grid import symbol
 from ..psf.measure import fwhm
 from . import views
 from .atomic import appearing, check_free
@@ -181,7 +182,7 @@ def _psf(response: Response, aspect: float) -> list[str]:
 
 
 def _figures(picture: Picture, result: Any) -> dict[str, str]:
-    report, unit = result.report, picture.unit.replace("micrometer", "µm")
+    report, unit = result.report, symbol(picture.unit)
     figures = {"Image": f"{' × '.join(map(str, picture.shape))} ({picture.axes})"}
     if unit:
         sizes = " × ".join(f"{size:.4g}".replace("nan", "?") for size in picture.pixel_size())

@@ -11,7 +11,8 @@ from ..engine import axes as rules
 from ..engine.arrays import Shape, along
 from ..engine.check import given_channel
 from ..engine.inputs import check_image
-from ..engine.models import Auto, Bounded, Model, PerChannel
+from ..engine.models import Auto, Model, PerChannel
+from ..engine.models.auto import UNCHANGED
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
 from ..engine.operators.partial_fourier import PartialFourier
 from ..engine.result import Recipe
@@ -20,7 +21,6 @@ from .picture import Picture
 from .psf_request import PSFMaker
 from .recipe import listed
 
-_UNCHANGED = Bounded(weight=0, lower=None, solver="projection")  # With a PSF of one pixel.
 _BAYER_CARD = re.compile(r"(?:BAYERPAT|COLORTYP|BAYER|CFAPAT)\s*=\s*'\s*([RGB]{4})", re.IGNORECASE)
 
 
@@ -76,8 +76,8 @@ def _sparing_transmitted_light(picture: Picture, model: Model | PerChannel) -> M
     own = [c if optics.channel_count > 1 else 0 for c in range(count)]
     spared = [c < optics.channel_count and optics.channel(c).transmitted for c in own]
     if axis is None or not any(spared):
-        return _UNCHANGED if all(spared) else model
-    return PerChannel(axis, tuple(_UNCHANGED if each else model for each in spared))
+        return UNCHANGED if all(spared) else model
+    return PerChannel(axis, tuple(UNCHANGED if each else model for each in spared))
 
 
 def _placed(picture: Picture, recipe: Recipe) -> tuple[Recipe, str]:

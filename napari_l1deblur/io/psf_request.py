@@ -37,7 +37,7 @@ OPTICS: dict[str, Callable[..., Array]] = {
     "sted": psf.sted,
 }
 # The fields of Optics that an instrument's function has under other names.
-_FIELDS = {"wavelength": "emission", "spacing": "pinhole_spacing", "thickness": "sheet_thickness"}
+IN_OPTICS = {"wavelength": "emission", "spacing": "pinhole_spacing", "thickness": "sheet_thickness"}
 _SWITCHES = ("varying", "upwards", "vectorial")
 
 # Gives the PSF, or one for each channel, and a sentence about it that may be empty.
@@ -148,7 +148,7 @@ def from_optics(
         kernel = OPTICS[name](voxel_size=size, **options)
         return seen_upwards(kernel) if upwards else kernel, note
     depth = options.pop("depth", 0.0)
-    stated = {_FIELDS.get(key, key): value for key, value in options.items()}
+    stated = {IN_OPTICS.get(key, key): value for key, value in options.items()}
     if other := stated.keys() - vars(psf.Optics()):
         raise ValueError(f"A PSF for each depth cannot take {', '.join(sorted(other))}.")
     optics = psf.Optics(name, **stated)

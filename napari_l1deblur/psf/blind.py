@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine.arrays import Array, Shape
+from ..engine.operators.kernels import FWHM_IN_SIGMAS
 from .analytic import airy, gaussian
 from .axial import axial_width, has_missing_cone
 from .cutoff import AIRY_FWHM, read_blur
@@ -13,7 +14,6 @@ from .grid import normalised, radii, sized
 from .optics import widefield
 from .part import checked_image, read_part, telling_part
 from .spectrum import radial_frequencies, ring_averaged, transformed
-from .spots import FWHM_PER_SIGMA
 
 # A smooth scene reads as blur, and a PSF that is too wide costs far more than one too narrow.
 _CAUTION = 0.95
@@ -69,7 +69,7 @@ def _flat(width: float, winged: float, frame: Shape) -> Array:
     """Wings that the true blur lacks would be taken out all the same, and leave dark halos."""
     radius = _DARK_RING_PER_FWHM * width
     shape = _within([(5.3 if winged > 0.1 else 1.5) * radius] * 2, frame)
-    return winged * airy(radius, shape) + (1 - winged) * gaussian(width / FWHM_PER_SIGMA, shape)
+    return winged * airy(radius, shape) + (1 - winged) * gaussian(width / FWHM_IN_SIGMAS, shape)
 
 
 def _disc(diameter: float) -> Array:
@@ -80,7 +80,7 @@ def _disc(diameter: float) -> Array:
 
 def _spot(width: float, depth: float, frame: Shape) -> Array:
     """The Gaussian that a confocal or light-sheet PSF resembles."""
-    sigmas = [w / FWHM_PER_SIGMA for w in (depth, width, width)]
+    sigmas = [w / FWHM_IN_SIGMAS for w in (depth, width, width)]
     return gaussian(sigmas, _within([4 * sigma for sigma in sigmas], frame))
 
 

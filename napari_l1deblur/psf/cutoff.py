@@ -13,9 +13,9 @@ import scipy  # Loads its slower parts when they are first used.
 from scipy import special
 
 from ..engine.arrays import Array
+from ..engine.operators.kernels import FWHM_IN_SIGMAS
 from .analytic import FIRST_DARK_RING
 from .spectrum import Spectrum
-from .spots import FWHM_PER_SIGMA
 
 AIRY_FWHM = 1.029  # In periods of the highest frequency that the aperture passes.
 _TRIED = np.r_[0, np.geomspace(1, 32, 22)]
@@ -77,7 +77,7 @@ def _aperture(cycles: Array) -> Array:
 
 
 def _gaussian(cycles: Array) -> Array:
-    return np.exp(-2 * (np.pi * cycles / FWHM_PER_SIGMA) ** 2)
+    return np.exp(-2 * (np.pi * cycles / FWHM_IN_SIGMAS) ** 2)
 
 
 def _disc(cycles: Array) -> Array:

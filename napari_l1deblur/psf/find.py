@@ -9,18 +9,19 @@ import numpy as np
 from scipy import fft
 
 from ..engine.arrays import Array
+from ..engine.operators.kernels import FWHM_IN_SIGMAS
 from ..engine.operators.varying import Varying
 from .across import Sources, View, sources_across
 from .analytic import gaussian
 from .blind import Blur
 from .cutoff import AIRY_FWHM
 from .detection import NoSourceError
+from .grid import symbol
 from .instrument import Optics
 from .measure import fwhm
 from .part import checked_image, read_part, sharpest_plane, telling_part
 from .points import Points, point_sources, shows_trend, varying_points
 from .prediction import Prediction, planes_too_far, predict
-from .spots import FWHM_PER_SIGMA
 
 # How much wider than the optics predict, or than the spectrum allows an Airy pattern to be, a real
 # point may be. Aberrations, a bead's size and a plate's grain all count.
@@ -102,7 +103,7 @@ def width_in_words(psf: Array | Varying, voxel_size: Sequence[float] | None, uni
     if voxel_size is None or not unit:
         return text
     lengths = spelt(widths * voxel_size[-psf.ndim :])
-    return f"{text} ({lengths.replace('nan', '?')} {unit.replace('micrometer', 'µm')})"
+    return f"{text} ({lengths.replace('nan', '?')} {symbol(unit)})"
 
 
 def _best(
@@ -150,7 +151,7 @@ def _left_over(blur: Blur, prediction: Prediction | None, planar: bool) -> tuple
     """After an earlier deconvolution the haze is gone, and points show its rings, not a PSF."""
     kernel = blur.kernel(planar) if prediction is None else prediction.kernel
     if kernel.size > 1:
-        kernel = gaussian((_LEFT * np.nan_to_num(fwhm(kernel), nan=1) / FWHM_PER_SIGMA).tolist())
+        kernel = gaussian((_LEFT * np.nan_to_num(fwhm(kernel), nan=1) / FWHM_IN_SIGMAS).tolist())
     source = "the spectrum shows" if prediction is None else "the optics give"
     return kernel, f"taken to be narrower than {source}, as the file was deconvolved before"
 

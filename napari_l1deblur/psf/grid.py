@@ -60,3 +60,7 @@ def radii(shape: Shape) -> Array:
 
 def normalised(kernel: Array) -> Array:
     return np.asarray(kernel / kernel.sum())
+
+
+def symbol(unit: str) -> str:
+    return unit.replace("micrometer", "µm")

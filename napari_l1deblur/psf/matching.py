@@ -6,6 +6,7 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..engine.operators.varying import Varying
+from .grid import symbol
 from .measure import resample
 
 # Models are oversampled up to about tenfold. A factor far beyond that is a wrong unit.
@@ -90,4 +91,4 @@ def _is_given(sizes: Array, unit: str) -> bool:
 
 def _spelt(sizes: Array, unit: str) -> str:
     numbers = " x ".join("?" if np.isnan(size) else f"{size:.4g}" for size in sizes)
-    return f"{numbers} {unit.replace('micrometer', 'µm')}".strip()
+    return f"{numbers} {symbol(unit)}".strip()

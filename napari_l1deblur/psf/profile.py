@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.arrays import Array, Shape, central
+from ..engine.operators.kernels import FWHM_IN_SIGMAS
 from .detection import Field, NoSourceError
 from .grid import Size, normalised, offsets, sized
-from .spots import FWHM_PER_SIGMA, Spots, gaussians
+from .spots import Spots, gaussians
 from .template import fit_template
 from .wings import cleaned
 
@@ -57,7 +58,7 @@ def for_any_phase(profile: Array, widths: Array, skew: float) -> Array:
     share = np.interp(widths, (0.75 * UNDERSAMPLED, 1.1 * UNDERSAMPLED), (1, 0))
     if not share.any():
         return profile
-    sigmas = widths / FWHM_PER_SIGMA
+    sigmas = widths / FWHM_IN_SIGMAS
     narrower = np.sqrt(np.maximum(sigmas**2 - share / 6, sigmas**2 / 2))
     core, new = (
         gaussians([o / s for o, s in zip(offsets(profile.shape), each, strict=True)], skew)

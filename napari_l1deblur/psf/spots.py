@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.arrays import Array
+from ..engine.operators.kernels import FWHM_IN_SIGMAS
 from .grid import offsets
 
-FWHM_PER_SIGMA = 2.3548
 _NARROWEST = 1.0  # A pixel's own width. Only a hot pixel or a cosmic ray is narrower.
 _LARGEST_ERROR = 0.2
 _STEPS = 12
@@ -63,7 +63,7 @@ def fit_spots(boxes: Array, places: Array, guess: Array) -> Spots:
     # The columns: centre and log σ on each axis, skew, height, then the background's three.
     fit = np.zeros((count, 2 * ndim + 5))
     centres, logs, skews, scales, levels = np.split(fit, np.cumsum([ndim, ndim, 1, 1]), axis=1)
-    start = np.log(guess / FWHM_PER_SIGMA)
+    start = np.log(guess / FWHM_IN_SIGMAS)
     logs[:], scales[:] = start, 1
     longest = np.r_[guess / 4, [0.3] * ndim, 0.2, 0.5, [np.inf] * 3]
     for _ in range(_STEPS):
@@ -87,7 +87,7 @@ def fit_spots(boxes: Array, places: Array, guess: Array) -> Spots:
         logs[:], skews[:] = logs.clip(np.log(0.25), start + np.log(4)), skews.clip(-0.9, 0.9)
     variance = (residual**2).sum(axis=1) / (known.sum(axis=1) - fit.shape[1]).clip(1)
     spread = np.diagonal(inverse, axis1=1, axis2=2)[:, ndim : 2 * ndim].mean(axis=1)
-    widths, errors = FWHM_PER_SIGMA * np.exp(logs), np.sqrt(np.abs(variance * spread))
+    widths, errors = FWHM_IN_SIGMAS * np.exp(logs), np.sqrt(np.abs(variance * spread))
     good = (scales[:, 0] > 0) & (errors < _LARGEST_ERROR) & (np.abs(skews[:, 0]) < 0.9)
     good &= (widths[:, -2:] > _NARROWEST).all(axis=1) & (np.abs(centres) < guess).all(axis=1)
     spots = Spots(places + centres, (heights * scales)[:, 0], widths, skews[:, 0], errors)

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..engine.arrays import Array, Shape, along
+from ..engine.operators.kernels import FWHM_IN_SIGMAS
 from .grid import offsets
-from .spots import FWHM_PER_SIGMA, Spots, declines, gaussians
+from .spots import Spots, declines, gaussians
 from .wings import in_wings
 
 _KNOTS_PER_FWHM = 4  # More follow finer detail, and more of the noise.
@@ -83,7 +84,7 @@ def b_spline(apart: Array) -> Array:
 
 class _Profile:
     def __init__(self, shape: Shape, widths: Array, skew: float, sources: int) -> None:
-        self.shape, self.sigmas, self.skew = shape, widths / FWHM_PER_SIGMA, skew
+        self.shape, self.sigmas, self.skew = shape, widths / FWHM_IN_SIGMAS, skew
         # Knots between the pixels need sources that fall there.
         self.spacings = np.maximum(widths / _KNOTS_PER_FWHM, max(0.5, sources ** (-1 / 4)))
         reaches = np.ceil((np.array(shape) // 2 + 1) / self.spacings).astype(int) + 2
@@ -130,7 +131,7 @@ class _Profile:
         """Light in the wings with none opposite: a neighbour's, unless many sources show it."""
         profile = self.centred().astype(np.float32)
         opposite = profile[..., ::-1, ::-1]
-        far = in_wings(self.shape, FWHM_PER_SIGMA * self.sigmas)
+        far = in_wings(self.shape, FWHM_IN_SIGMAS * self.sigmas)
         return np.where(far & (np.abs(profile) > np.abs(opposite)), profile - opposite, 0)
 
     def centred(self) -> Array:

@@ -13,6 +13,7 @@ from ..io.picture import Picture
 from ..io.psf_pictures import whole
 from ..psf import fwhm
 from ..psf.find import width_in_words
+from ..psf.grid import symbol
 from ..psf.profile import UNDERSAMPLED
 from . import controls, psf_map
 
@@ -92,7 +93,7 @@ class Inspector:
             if isinstance(psf, Varying) and varies[name]:
                 rows = psf_map.outlines(psf, axis, sizes.tolist() if unit else [1.0] * psf.ndim)
                 self.maps[name].native.setPixmap(psf_map.drawn(rows, _SIDE))
-                words = psf_map.in_words(rows, unit.replace("micrometer", "µm") or "pixels")
+                words = psf_map.in_words(rows, symbol(unit) or "pixels")
                 self.caption.value += f" {name.capitalize()}, {words}."
 
 

@@ -11,6 +11,7 @@ from ..engine.arrays import Array, Shape
 from ..io import psf_request
 from ..io.picture import Picture
 from ..io.psf_pictures import shown
+from ..io.recipe import listed
 from ..psf.channels import estimate_each
 from . import controls
 from .inspector import Inspector
@@ -124,7 +125,7 @@ class MakePSFWidget(Panel):
         build = self._builder(like, picture)
 
         def finish(made: _Made) -> None:
-            psfs = made.psf if isinstance(made.psf, list) else [made.psf]
+            psfs = listed(made.psf)
             if not (widths := psf_request.describe_width(made.psf, picture)):
                 self.say("This image shows no blur that a PSF could describe, so none was added.")
                 return
@@ -185,8 +186,7 @@ def _modelled(makers: list[Callable[[], tuple[Any, str]]]) -> _Made:
 
 
 def _estimated(picture: Picture, axes: Shape) -> _Made:
-    made = estimate_each(picture.data, axes, picture.channel_axis, picture.mask)
-    kernels = made if isinstance(made, list) else [made]
+    kernels = listed(estimate_each(picture.data, axes, picture.channel_axis, picture.mask))
     if all(kernel.ndim == 3 and len(kernel) == 1 for kernel in kernels):
         kernels = [kernel[0] for kernel in kernels]
     note = "It is estimated from the image's spectrum, and errs on the narrow side."

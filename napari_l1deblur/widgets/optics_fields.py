@@ -5,6 +5,7 @@ from typing import Any
 from magicgui import widgets as gui
 
 from ..engine.models.fields import Spec
+from ..io.psf_request import IN_OPTICS
 from ..psf.instrument import Optics
 from . import controls
 
@@ -22,7 +23,6 @@ MICROSCOPES = {
 }
 _ALL, _PINHOLED = tuple(MICROSCOPES), (CONFOCAL, DISC, STED)
 _IN_NANOMETRES = ("excitation", "depletion")
-_IN_OPTICS = {"spacing": "pinhole_spacing", "thickness": "sheet_thickness"}
 
 
 def number(name: str, label: str, default: float | None, help: str, blank: str = "") -> Any:
@@ -90,7 +90,9 @@ class OpticsFields:
         channels = [optics.channel(i) for i in range(optics.channel_count)]
         channels = [channel for channel in channels if not channel.transmitted] or channels
         for name, control in self._named.items():
-            stated = [getattr(channel, _IN_OPTICS.get(name, name), None) for channel in channels]
+            if name == "wavelength":  # It alone holds a value for each channel.
+                continue
+            stated = [getattr(channel, IN_OPTICS.get(name, name), None) for channel in channels]
             if (value := stated[0]) is None:
                 continue
             if name in _IN_NANOMETRES:  # One field cannot hold each channel's laser.

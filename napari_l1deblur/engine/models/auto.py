@@ -22,6 +22,7 @@ from .poisson import Poisson
 from .two_component import TwoComponent
 
 Chosen = TwoComponent | Poisson | MixedNorm
+UNCHANGED = Bounded(weight=0, lower=None, solver="projection")  # With a PSF of one pixel.
 
 # Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
 _TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.001, 20, 100
@@ -79,8 +80,7 @@ class Auto(Model):
         if not survey.whole.response.is_local:
             return self._limited(NoiseBound().resolve(survey)), ()
         if np.count_nonzero(survey.whole.kernel) == 1:
-            unchanged = Bounded(weight=0, lower=None, solver="projection")
-            return unchanged, ("A PSF of one pixel is no blur, so that image is left as it is.",)
+            return UNCHANGED, ("A PSF of one pixel is no blur, so that image is left as it is.",)
         if survey.whole.data.ndim == 3 and not survey.measured.points.are_stars:
             model, notes = self._for_stack(survey)
         else:
