@@ -13,7 +13,6 @@ import numpy as np
 
 from . import io
 from .engine import memory
-from .engine.check import check
 from .engine.progress import Callback
 from .engine.result import Recipe, State
 from .engine.run import restore_job
@@ -22,7 +21,7 @@ from .io.atomic import Inputs, check_free
 from .io.files import FORMATS, check_writable, ending
 from .io.listing import Input, output_for
 from .io.picture import ACTIVE, NEGATIVE, derived
-from .io.preparing import prepared
+from .io.preparing import job_for
 from .io.psf_request import PSFMaker
 from .io.summary import status
 
@@ -280,9 +279,7 @@ def _restored(
     from .tiling.graph import tiled_job
     from .tiling.plan import needs_tiles
 
-    recipe, notes = prepared(picture, request.recipe, request.psf_makers)
-    job = check(picture.data, recipe, picture.mask, picture.variance)
-    notes += job.concerns
+    job, notes = job_for(picture, request.recipe, request.psf_makers)
     for note in notes:
         say(note)
     result: Any

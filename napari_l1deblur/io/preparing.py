@@ -1,16 +1,19 @@
 """From a picture and what was asked, to the arguments of a run: for the viewer and for batches."""
 
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..engine import axes as rules
 from ..engine.arrays import Shape, along
-from ..engine.check import given_channel
+from ..engine.check import check, given_channel
 from ..engine.inputs import check_image
+from ..engine.job import Job
 from ..engine.models import Auto, Model, PerChannel
 from ..engine.models.auto import UNCHANGED
 from ..engine.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
@@ -22,6 +25,18 @@ from .psf_request import PSFMaker
 from .recipe import listed
 
 _BAYER_CARD = re.compile(r"(?:BAYERPAT|COLORTYP|BAYER|CFAPAT)\s*=\s*'\s*([RGB]{4})", re.IGNORECASE)
+
+
+def job_for(
+    picture: Picture, recipe: Recipe, makers: Sequence[PSFMaker] = (), mask: Any = None
+) -> tuple[Job, list[str]]:
+    """Also all the notes on it. ``mask`` holds beside the picture's own."""
+    recipe, notes = prepared(picture, recipe, makers)
+    masks = [each for each in (mask, picture.mask) if each is not None]
+    job = check(
+        picture.data, recipe, reduce(operator.and_, masks) if masks else None, picture.variance
+    )
+    return job, [*notes, *job.concerns]
 
 
 def prepared(

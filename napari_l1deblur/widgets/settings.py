@@ -1,11 +1,9 @@
 """A widget's settings for one image, read once so that a thread can work from them."""
 
-import operator
 import shutil
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,10 @@ import numpy as np
 from .. import io
 from ..engine import memory
 from ..engine.blocks import planes
-from ..engine.check import check
 from ..engine.job import Job
 from ..engine.result import Recipe
 from ..engine.run import restore_job
-from ..io.preparing import prepared
+from ..io.preparing import job_for
 from ..io.psf_request import PSFMaker
 from .worker import Task
 
@@ -32,11 +29,7 @@ class Settings:
 
     def job(self) -> tuple[Job, list[str]]:
         """Also the notes on it. This may have to find the PSF, so it belongs on a thread."""
-        recipe, notes = prepared(self.picture, self.recipe, self.makers)
-        masks = [mask for mask in (self.mask, self.picture.mask) if mask is not None]
-        mask = reduce(operator.and_, masks) if masks else None
-        job = check(self.picture.data, recipe, mask, self.picture.variance)
-        return job, [*notes, *job.concerns]
+        return job_for(self.picture, self.recipe, self.makers, self.mask)
 
     def with_psf(self, psf: Any) -> "Settings":
         return replace(self, makers=[lambda _: (psf, "")])
