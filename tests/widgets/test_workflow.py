@@ -322,7 +322,7 @@ def test_no_layer_of_an_earlier_run_goes_stale(viewer, quick, finish):
     assert [layer.name for layer in viewer.layers if layer.name[0] == "b"] == ["b", "b restored"]
 
 
-def test_a_result_without_a_residual_says_why(viewer, quick, finish, monkeypatch):
+def test_a_result_without_a_residual_says_why(viewer, quick, dock, finish, monkeypatch):
     viewer.add_image(IMAGE, name="a")
     quick.residual.value = True
     finish(quick)
@@ -331,9 +331,11 @@ def test_a_result_without_a_residual_says_why(viewer, quick, finish, monkeypatch
         patch.setattr("napari_l1deblur.tiling.plan.needs_tiles", lambda job: True)
         finish(quick)
     assert "a residual" not in viewer.layers and "in tiles" in quick.message.notes.value
-    quick.image.value, _ = viewer.open_sample(PLUGIN, "kspace")
-    finish(quick)
-    assert "no residual, as k-space" in quick.message.notes.value
+    viewer.open_sample(PLUGIN, "kspace")
+    widget = dock(AUTO)
+    widget.residual.value, widget.max_iter.value = True, 2
+    finish(widget)
+    assert "no residual, as k-space" in widget.message.notes.value
 
 
 def test_a_psf_stays_tied_to_an_image_that_is_renamed(viewer, quick):
