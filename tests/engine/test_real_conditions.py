@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from scipy import ndimage, signal
 from skimage import data
 
@@ -20,7 +21,7 @@ from napari_l1deblur.engine.measure.lines import bad_lines
 from napari_l1deblur.engine.measure.saturation import plateau_level
 from napari_l1deblur.engine.models import auto
 from napari_l1deblur.engine.rules import harm
-from tests.scenes import blobs, blurred, counted, filaments, noisy, psnr, stars
+from tests.scenes import blobs, blurred, counted, data_file, filaments, noisy, psnr, stars
 
 SEEING, GAUSS = psf.moffat(3.6, shape=25), psf.gaussian(1.8)
 PHOTO = data.camera()[64:256, 160:352].astype(float)
@@ -210,3 +211,13 @@ def test_a_nucleus_under_a_psf_that_is_off_gets_no_moat():
     image = counted(1500 + 9000 * nucleus, psf.gaussian((1.6, 1.2, 1.2)))
     result = restore(image, psf.gaussian((1.9, 1.3, 1.3)))
     assert result.image.min() > 1500 - 1500**0.5
+
+
+def test_dust_lanes_among_a_galaxys_knots_come_out_deeper():
+    image = fits.getdata(data_file("M51.fits")).astype("f4")
+    result = restore(image, psf.from_sources(image)).image
+    before, after = (
+        np.quantile((each - ndimage.gaussian_filter(each, 2))[228:288, 228:288], 0.1)
+        for each in (image, result)
+    )
+    assert after < 1.05 * before < 0

@@ -22,6 +22,7 @@ _MOST_PSF_ERROR = 0.1
 # A point's peak over the detail that is left around it. Less makes points of knots, and more
 # leaves the faint stars of a crowded field extended.
 _CLEAR = 5.0
+_HIDING = 0.3  # The share of the power of a scene's own detail that hides a moat, as noise does.
 
 
 class Stars(NamedTuple):
@@ -93,7 +94,8 @@ def floor_near(
 ) -> Array:
     """The floor, raised where a wrong PSF could dig a moat round a star.
 
-    There no pixel may end darker than both the data and the starless ``rest`` around it.
+    There no pixel may end darker than both the data and the starless ``rest`` around it. That
+    would also fill dust lanes, so it is done only where a moat would stand out from such detail.
     """
     if not error:
         return floor
@@ -102,11 +104,12 @@ def floor_near(
         return local_mean(local_mean(values, seen.kernel, width), seen.kernel, width)
 
     danger = (5 * error * spread(stars.light, 5)) ** 2
+    hidden = variance + _HIDING * detail_power(rest, seen.kernel)
     level = np.minimum(
         np.maximum(spread(rest, 10), spread(rest, 20)), local_mean(seen.data, seen.kernel, 2)
     )
     # An edge in the floor would show in the result, which cannot quite make up for it.
-    share = spread((4 * spread(danger / (danger + variance), 7)).clip(max=1), 7)
+    share = spread((4 * spread(danger / (danger + hidden), 7)).clip(max=1), 7)
     return np.asarray(floor + share * (level - floor).clip(0))
 
 

@@ -26,9 +26,7 @@ Posed = Problem[ShiftedPoisson, PointsOnSmooth]
 
 # The constants trade the extended part's sharpness for its calm. They were set by eye on real
 # telescope images, and held to the benchmark `real_conditions`.
-_SMOOTHER, _LEAST_WEIGHT = 1.5, 0.8  # The latter over the root of the noise.
-# Detail that is not points counts this many times the PSF's error, and so is sharpened less.
-_DETAIL_ERROR = 4.0
+_SMOOTHER, _LEAST_WEIGHT = 1.5, 0.6  # The latter over the root of the noise.
 _FLAT = 0.15  # The least epsilon, over the root of the noise. Less is stiff, and slow to solve.
 
 
@@ -168,5 +166,5 @@ def _doubt(seen: Observation, stars: Stars, error: float) -> Array | float:
         return 0.0
     others = detail_power(seen.data - stars.light, seen.kernel)
     # A PSF that hardly blurs can hardly be wrong about it.
-    times = _DETAIL_ERROR * min(lateral_sigma(seen.kernel) ** 2, 1.0)
+    times = min(lateral_sigma(seen.kernel) ** 2, 1.0)
     return np.asarray(error**2 * (stars.light**2 + times**2 * others))
