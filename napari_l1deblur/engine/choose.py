@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Shape
 from .axes import MOST_CHANNELS
-from .blocks import Block, channel_of, model_of, spread_out, tiles
+from .blocks import Block, channel_of, model_of, region_of, spread_out, tiles
 from .check import nothing_trusted
 from .job import Job
 from .measure.crops import core_shape, crop_shape
@@ -18,7 +18,7 @@ from .observation import Observation
 from .observe import observe
 from .rules.survey import Survey, Watch
 
-_CANDIDATES = 5
+_CANDIDATES, _MOST_CANDIDATES = 5, 16  # The latter covers any plane that is solved in one piece.
 _SAMPLE_PIXELS = 2**21
 _UNLIKE = 1.5
 _NOTICEABLE_OUTLIERS = 10
@@ -37,14 +37,14 @@ class _Chosen(NamedTuple):
 def choose(job: Job, watch: Watch | None = None, *, in_parts: bool = False) -> Job:
     """The job with no automatic choice left.
 
-    If its planes are to be solved ``in_parts``, the choices come from samples of them, and
-    nothing in the models couples distant pixels.
+    The choices for large planes come from samples, so that they do not depend on the tiling.
+    If the planes are to be solved ``in_parts``, nothing in the models couples distant pixels.
     """
-    coupled = in_parts and any(model.couples_tiles for model in job.models)
+    couples = any(model.couples_tiles for model in job.models)
     estimating = isinstance(job.background, str)
-    if not estimating and not coupled and all(model.is_resolved for model in job.models):
+    if not estimating and not (couples and in_parts) and all(m.is_resolved for m in job.models):
         return job
-    blocks = tiles(job, sample_shape(job) if in_parts else job.plane_shape)
+    blocks = tiles(job, job.plane_shape if couples and not in_parts else sample_shape(job))
     if job.channel_axis is None and job.is_local:
         job = replace(job, channel_axis=_unlike_axis(job, blocks))
     chosen = [
@@ -66,8 +66,12 @@ def choose(job: Job, watch: Watch | None = None, *, in_parts: bool = False) -> J
 
 
 def sample_shape(job: Job) -> Shape:
-    """Of the blocks that stand for a plane which is solved in parts."""
-    return crop_shape(job.plane_shape, core_shape(job.response(0).kernel), _SAMPLE_PIXELS)
+    """Of the blocks that stand for a large plane. They divide it evenly, and leave no sliver."""
+    plane = job.plane_shape
+    if not job.is_local:
+        return plane
+    most = crop_shape(plane, core_shape(job.response(0).kernel), _SAMPLE_PIXELS)
+    return tuple(math.ceil(n / math.ceil(n / m)) for n, m in zip(plane, most, strict=True))
 
 
 def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | None) -> _Chosen:
@@ -75,7 +79,7 @@ def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | N
     if not ranked:
         return _Chosen(None)
     # The weight matters where there is structure; tiles of empty sky say nothing about it.
-    block, seen = ranked[-1 if in_parts else len(ranked) // 2]
+    block, seen = ranked[-1 if _per_plane(job, blocks[0]) > 1 else len(ranked) // 2]
     given, level = model_of(job, block), 0.0
     measured = Measurements(seen or _observed(job, block))
     if isinstance(job.background, str):
@@ -91,6 +95,11 @@ def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | N
     return _Chosen(replace(model, **uncut), level, notes + (_LEAVE_OUTLIERS_OUT,) * noticed)
 
 
+def _per_plane(job: Job, first: Block) -> int:
+    spans = zip(job.plane_shape, region_of(job, first), strict=True)
+    return math.prod(math.ceil(n / span.stop) for n, span in spans)
+
+
 def _observed(job: Job, block: Block) -> Observation:
     seen = observe(job, block)
     assert seen is not None
@@ -100,6 +109,7 @@ def _observed(job: Job, block: Block) -> Observation:
 def _by_contrast(job: Job, blocks: list[Block]) -> list[tuple[Block, Observation | None]]:
     """A few usable blocks from dull to vivid; a lone one comes with its observation."""
     found: list[tuple[float, Block]] = []
+    wanted = min(max(_per_plane(job, blocks[0]), _CANDIDATES), _MOST_CANDIDATES)
     for block in spread_out(blocks):
         seen = observe(job, block)
         if seen is None:
@@ -107,7 +117,7 @@ def _by_contrast(job: Job, blocks: list[Block]) -> list[tuple[Block, Observation
         if len(blocks) == 1:
             return [(block, seen)]
         found.append((float(seen.data.std()) * seen.scale, block))
-        if sum(contrast > 0 for contrast, _ in found) == _CANDIDATES:
+        if sum(contrast > 0 for contrast, _ in found) == wanted:
             break
     varied = [pair for pair in found if pair[0] > 0] or found[:1]
     return [(block, None) for _, block in sorted(varied, key=lambda pair: pair[0])]

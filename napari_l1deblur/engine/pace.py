@@ -1,7 +1,8 @@
 """What a solver adapted in one run, so that all tiles can follow it.
 
 Sharp edges settle long after the objective has. Tiles that adapted and stopped each on their
-own would leave those edges at different stages, which shows where they meet.
+own would leave those edges at different stages, which shows where they meet. A large plane in
+one piece follows the same pace, so that the free memory has no say in the result.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,8 @@ Schedule = tuple[dict[str, float], ...]
 class Pace(NamedTuple):
     iterations: int
     schedule: Schedule  # In the image's units.
+    converged: bool
+    ending: str
 
 
 def rescaled(schedule: Schedule, factor: float) -> Schedule:

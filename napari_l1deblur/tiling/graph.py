@@ -22,7 +22,7 @@ from ..engine.arrays import Array, Region
 from ..engine.assessment import Report
 from ..engine.blocks import channel_of, cropped, spread_out, tiles
 from ..engine.check import check, warn
-from ..engine.choose import choose, sample_shape
+from ..engine.choose import choose
 from ..engine.cores import use_cores
 from ..engine.job import Job
 from ..engine.measure.crops import core_shape, crop_shape
@@ -31,12 +31,12 @@ from ..engine.observe import observe
 from ..engine.operators.geometry import Boundary
 from ..engine.progress import Callback, Progress
 from ..engine.result import Components, Recipe
-from ..engine.run import restore_job
+from ..engine.run import pace_samples, restore_job
 from ..io.backing import backing_files
 from ..io.picture import Source
 from ..psf.channels import with_found_psf
 from . import plan
-from .tile import Tile, pace_of
+from .tile import Tile, pace_of_tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,10 +164,8 @@ def _telling_box(job: Job) -> Region:
 
 def _pace_tasks(job: Job, name: str) -> dict[Any, Any]:
     """For each channel, a task that solves one sample block to set the pace of its tiles."""
-    blocks, tasks = tiles(job, sample_shape(job)), {}
+    tasks, margins = {}, (0,) * len(job.axes)
     for channel in range(job.channels):
-        own = spread_out([block for block in blocks if channel_of(job, block) == channel])
-        margins = (1,) * len(job.axes)
-        samples = [Tile.of(job, block, margins, (0, 1), None) for block in islice(own, 4)]
-        tasks[f"{name}-pace", channel] = (partial(pace_of, samples),)
+        samples = [Tile.of(job, each, margins, (0, 1), None) for each in pace_samples(job, channel)]
+        tasks[f"{name}-pace", channel] = (partial(pace_of_tiles, samples),)
     return tasks

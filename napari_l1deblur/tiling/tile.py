@@ -10,11 +10,10 @@ from ..engine.arrays import Array, Region, Shape, on_axis
 from ..engine.blocks import Block, channel_of, planes, region_of
 from ..engine.cores import use_cores
 from ..engine.job import Job
-from ..engine.observe import observe
 from ..engine.pace import Pace
 from ..engine.progress import Callback, Progress
 from ..engine.report import layers
-from ..engine.run import own_pace, restore_block
+from ..engine.run import pace_of, restore_block
 
 
 class Window:
@@ -109,34 +108,23 @@ class Tile:
 
     def solve(self, pace: Pace | None = None) -> tuple[Array, ...]:
         """The layers of the tile's core."""
-        job, (tile, tiles) = self._loaded(), self.place
+        (job, plane), (tile, tiles) = self.read(), self.place
         with use_cores(1 if tiles > 1 else None):
-            result = restore_block(job, planes(job)[0], Progress(self.callback, tiles, tile), pace)
+            result = restore_block(job, plane, Progress(self.callback, tiles, tile), pace)
         core = [layer.reshape(self.shape)[self.core].copy() for layer in layers(result)]
         # A channel whose model has no points must still fill that layer for those that have.
         return (*core, np.broadcast_to(np.zeros((), job.dtype), core[0].shape))[:4]
 
-    def _loaded(self) -> Job:
+    def read(self) -> tuple[Job, Block]:
         job = self.job.with_arrays(lambda each: each.read() if isinstance(each, Window) else each)
         if not self.rims:
-            return job
+            return job, planes(job)[0]
         mask = np.ones(self.shape, bool) & (True if job.mask is None else job.mask != 0)
         for rim in self.rims:
             mask[rim] = False
-        return replace(job, mask=mask)
-
-    def contrast(self) -> float:
-        job = self._loaded()
-        seen = observe(job, planes(job)[0])
-        return 0.0 if seen is None else float(seen.data.std()) * seen.scale
-
-    def pace(self) -> Pace | None:
-        job = self._loaded()
-        with use_cores():
-            return own_pace(job, planes(job)[0])
+        return replace(job, mask=mask), planes(job)[0]
 
 
-def pace_of(samples: list[Tile]) -> Pace | None:
-    """That of the sample with the most structure; None, for each tile its own, if all are blank."""
-    contrasts = [sample.contrast() for sample in samples]
-    return samples[int(np.argmax(contrasts))].pace() if max(contrasts) > 0 else None
+def pace_of_tiles(samples: list[Tile]) -> Pace | None:
+    with use_cores():
+        return pace_of(samples, Tile.read)

@@ -135,6 +135,11 @@ class Model:
         """
         return self
 
+    @property
+    def follows_samples(self) -> bool:
+        """Whether a large plane in one piece takes its pace from a sample, as its tiles would."""
+        return False
+
     def at_pace(self, iterations: int) -> "Model":
         """This model, made to take just so many iterations."""
         return replace(self, tol=0.0, max_iter=iterations)

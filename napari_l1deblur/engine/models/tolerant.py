@@ -33,6 +33,11 @@ class TolerantModel(RobustModel):
         expert=True,
     )
 
+    @property
+    def follows_samples(self) -> bool:
+        """A run that ends once the image has settled leaves thin details where its pace led."""
+        return bool(self.settled) and not self.is_lean
+
     def at_pace(self, iterations: int) -> Model:
         return replace(self, tol=0.0, settled=0.0, max_iter=iterations)
 
