@@ -1,11 +1,13 @@
 """The front door."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .engine.check import check, warn
+from .engine.check import check
+from .engine.job import Job
 from .engine.models import Auto, Model, PerChannel
 from .engine.operators.geometry import Boundary
 from .engine.progress import Callback
@@ -68,12 +70,19 @@ def restore(
     Result
     """
     recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype, made_for)
+    job, found = checked_job(image, recipe, mask, variance)
+    result = restore_job(job, callback, in_order=callback is not None)
+    return replace(result, message=f"{found} {result.message}".lstrip())
+
+
+def checked_job(image: Any, recipe: Recipe, mask: Any, variance: Any) -> tuple[Job, str]:
+    """Also the sentences on a PSF that had to be found. It warns at its caller's caller."""
     found = ""
-    if psf is None:
+    if recipe.psf is None:
         from .psf.channels import with_found_psf  # Slow to load, and not always needed.
 
         recipe, found = with_found_psf(image, recipe, mask)
     job = check(image, recipe, mask, variance)
-    warn(job)
-    result = restore_job(job, callback, in_order=callback is not None)
-    return replace(result, message=f"{found} {result.message}".lstrip())
+    for concern in job.concerns:
+        warnings.warn(concern, stacklevel=3)
+    return job, found

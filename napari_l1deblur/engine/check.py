@@ -1,7 +1,6 @@
 """The first stage: from the arguments to a job, or an error that names the cause and the remedy."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -73,12 +72,6 @@ def models_of(model: Model | PerChannel) -> tuple[Model, ...]:
 
 def given_channel(recipe: Recipe) -> int | None:
     return recipe.model.axis if isinstance(recipe.model, PerChannel) else recipe.channel_axis
-
-
-def warn(job: Job) -> None:
-    """Raise the concerns as warnings, at the caller of the public function."""
-    for concern in job.concerns:
-        warnings.warn(concern, stacklevel=3)
 
 
 def nothing_trusted() -> ValueError:

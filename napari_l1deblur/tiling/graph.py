@@ -17,11 +17,11 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
 from .. import io
+from ..api import checked_job
 from ..engine import report
 from ..engine.arrays import Array, Region
 from ..engine.assessment import Report
 from ..engine.blocks import channel_of, cropped, spread_out, tiles
-from ..engine.check import check, warn
 from ..engine.choose import choose
 from ..engine.cores import use_cores
 from ..engine.job import Job
@@ -34,7 +34,6 @@ from ..engine.result import Components, Recipe
 from ..engine.run import pace_samples, restore_job
 from ..io.backing import backing_files
 from ..io.picture import Source
-from ..psf.channels import with_found_psf
 from . import plan
 from .tile import Tile, pace_of_tiles
 
@@ -110,9 +109,7 @@ def restore_tiled(
     called where each tile is solved. The other arguments are those of ``restore``.
     """
     recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype, made_for)
-    recipe, found = with_found_psf(image, recipe, mask) if psf is None else (recipe, "")
-    job = check(image, recipe, mask, variance)
-    warn(job)
+    job, found = checked_job(image, recipe, mask, variance)
     result = tiled_job(job, tile, callback)
     return replace(result, message=f"{found} {result.message}".lstrip())
 
