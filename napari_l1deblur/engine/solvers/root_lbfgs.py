@@ -22,7 +22,7 @@ from .loop import Solution, Step, Steps, solution
 from .points import PointUnknowns
 
 # The first steps overshoot zero. They are mirrored there, or dark lines would remain wherever u
-# changes its sign. Only stacks and the light under points have a prior soft enough for that.
+# changes its sign.
 _MIRRORED_STEPS = 20
 
 
@@ -73,7 +73,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
     steps = itertools.count()
 
     def mirror(step: Array) -> Array | None:
-        if next(steps) >= _MIRRORED_STEPS or (u.ndim < 3 and not points):
+        if next(steps) >= _MIRRORED_STEPS:
             return None
         extra = np.zeros_like(step)
         on_all_cores(_mirror, u, step[:size], extra[:size])
