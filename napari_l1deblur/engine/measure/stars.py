@@ -15,7 +15,8 @@ from ..problem import PointPrior
 from ..solvers.points import fit_points, usual_variances
 from .points import Points, find_points
 
-_ITERATIONS = 7  # Of each of the two fits, which only start the joint one.
+# Of each of the two fits, which only start the joint one. In a stack more gain nothing.
+_ITERATIONS, _STACK_ITERATIONS = 7, 4
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR = 0.1
@@ -35,6 +36,7 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
     dtype, blur = seen.data.dtype, sigmas(seen.kernel) ** 2
     squared = Uniform(seen.kernel**2).lean().operator(seen.data.shape, seen.boundary, dtype)
     trusted = 1 if seen.trusted is None else seen.trusted
+    iterations = _STACK_ITERATIONS if seen.data.ndim == 3 else _ITERATIONS
 
     def light_of(spots: Spots) -> Array:
         return seen.operator.forward(spots.image(seen.operator.geometry.domain, dtype)).clip(0)
@@ -52,7 +54,7 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
     def fitted(spots: Spots) -> tuple[Spots, Array]:
         """Those that stand out from what they leave, unlike a knot in a spiral arm."""
         if spots.fluxes.size:
-            spots = fit_points(seen.operator, seen.kernel, seen.data, *posed(spots), _ITERATIONS)
+            spots = fit_points(seen.operator, seen.kernel, seen.data, *posed(spots), iterations)
         at, light = _pixels(spots.centres, seen), light_of(spots)
         left = detail_power((seen.data - light) * trusted, seen.kernel)[at] - 1.5 * variance[at]
         real = (spots.fluxes * seen.kernel.max()) ** 2 > _CLEAR**2 * left

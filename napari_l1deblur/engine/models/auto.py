@@ -81,7 +81,7 @@ class Auto(Model):
             return self._limited(NoiseBound().resolve(survey)), ()
         if np.count_nonzero(survey.whole.kernel) == 1:
             return UNCHANGED, ("A PSF of one pixel is no blur, so that image is left as it is.",)
-        if survey.whole.data.ndim == 3 and not survey.measured.points.are_stars:
+        if survey.whole.data.ndim == 3:
             model, notes = self._for_stack(survey)
         else:
             model, notes = self._without_harm(self._for_scene(survey), survey)
@@ -91,6 +91,8 @@ class Auto(Model):
 
     def _for_stack(self, survey: Survey) -> tuple[Chosen, tuple[str, ...]]:
         """A prior that keeps edges gains little here for its cost, and can leave patches."""
+        if survey.measured.points.are_stars:
+            return self._for_stars(survey), ()
         model = replace(self._rough(survey), floor=False, settled=_STACK_SETTLED)
         crop = model.for_trial(survey)
         model, x = model.tuned(crop)
@@ -104,8 +106,7 @@ class Auto(Model):
     def _for_scene(self, survey: Survey) -> Chosen:
         measured, given = survey.measured, self._shared(survey.measured)
         if measured.points.are_stars:
-            given |= {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
-            return TwoComponent(max_iter=_POINTS_ITERATIONS, **given).resolve(survey)
+            return self._for_stars(survey)
         if may_be_pointed(measured):
             pointed = self._rough(survey)
             crop = pointed.for_trial(survey)
@@ -123,6 +124,11 @@ class Auto(Model):
         if survey.noise.gain:
             return Poisson(psf_error=self._psf_error, **given).resolve(survey)
         return MixedNorm(**given).resolve(survey)
+
+    def _for_stars(self, survey: Survey) -> TwoComponent:
+        given = self._shared(survey.measured)
+        given |= {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
+        return TwoComponent(max_iter=_POINTS_ITERATIONS, **given).resolve(survey)
 
     def _rough(self, survey: Survey) -> Poisson:
         """For things that shine; its weight is yet to be found."""
