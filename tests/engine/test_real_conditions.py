@@ -174,6 +174,12 @@ def test_pixels_without_a_photon_are_no_padding(level):
     assert not empty_border(counted(30 * filaments((160, 160)) + level, GAUSS) == 0).any()
 
 
+def test_an_empty_plane_at_the_end_of_a_stack_is_padding():
+    zeros = np.zeros((12, 40, 40), bool)
+    zeros[0, 5:9, 5:9] = zeros[-1] = True
+    assert empty_border(zeros).sum(axis=(1, 2)).tolist() == [0] * 11 + [1600]
+
+
 def test_cosmic_rays_are_sought_in_every_frame():
     truth = 400 * filaments((64, 64)) + 100
     frames = np.stack([counted(truth, GAUSS, seed) for seed in range(7)])

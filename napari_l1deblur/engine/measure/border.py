@@ -25,6 +25,8 @@ def empty_border(zeros: Array) -> Array:
     # A dead column also reaches the edge, but only with its end.
     contact = sum(np.bincount(labels[face].reshape(-1), minlength=count + 1) for face in faces[-4:])
     touching = np.asarray(contact >= _LEAST_CONTACT * math.prod(zeros.shape[:-2]))
+    for face in faces[:-4]:  # Registering in depth leaves whole planes empty.
+        touching[labels[face].flat[0]] |= zeros[face].all()
     touching[0] = False
     border = touching[labels]
     if not border.any():
