@@ -18,7 +18,7 @@ def observe(job: Job, block: Block) -> Observation | None:
     image, samples = response.recorded(cut(job, job.image, block))
     background, trusted = background_of(job, block), np.isfinite(image)
     if job.mask is not None:
-        trusted &= cut(job, job.mask, block) != 0
+        trusted &= np.abs(cut(job, job.mask, block)) > 0  # False for a masked entry, which is NaN.
     if isinstance(background, np.ndarray):
         trusted &= np.isfinite(background)
         background = np.nan_to_num(background, posinf=0, neginf=0)

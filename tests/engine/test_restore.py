@@ -223,3 +223,11 @@ def test_frames_that_are_solved_side_by_side_come_out_as_in_turn(monkeypatch):
         in_turn = restore(frames, KERNEL, model, callback=lambda _: None)
     assert len(threads) > 1
     np.testing.assert_array_equal(together.image, in_turn.image)
+
+
+def test_masked_entries_of_a_mask_are_not_trusted():
+    image, model = np.random.default_rng(0).random((24, 24)), MixedNorm(weight=0.1, max_iter=5)
+    left_out = np.eye(24, dtype=bool)
+    masked = np.ma.array(np.ones((24, 24)), mask=left_out)
+    results = [restore(image, psf.gaussian(1), model, mask=m).image for m in (masked, ~left_out)]
+    assert np.array_equal(*results)
