@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Shape
 from .models import Model
 from .observation import Observation
 from .result import State
@@ -20,7 +20,8 @@ Callback = Callable[[State], object]
 class _Iterate:
     """A step's image, made when first asked for. The solver overwrites it when it goes on."""
 
-    def __init__(self, seen: Observation, step: Step) -> None:
+    def __init__(self, seen: Observation, step: Step, axes: Shape | None) -> None:
+        self._order = None if axes is None else np.argsort(axes).tolist()
         self._source: tuple[Observation, Step] | None = seen, step
         self._image: Array | None = None
 
@@ -36,7 +37,7 @@ class _Iterate:
                 )
             seen, step = source
             x = step.solution().x[seen.operator.geometry.frame_in_domain]
-            self._image = np.asarray(x * seen.scale + seen.background)
+            self._image = np.transpose(x * seen.scale + seen.background, self._order)
         return self._image
 
 
@@ -55,20 +56,27 @@ class Progress:
         return other
 
     def choosing(self, seen: Observation, iteration: int, step: Step, seconds: float) -> None:
-        self._tell("choosing", 0, 0.0, seen, iteration, step, seconds)
+        self._tell("choosing", 0, 0.0, None, seen, iteration, step, seconds)
 
     def solving(
-        self, model: Model, seen: Observation, iteration: int, step: Step, seconds: float
+        self,
+        model: Model,
+        axes: Shape,
+        seen: Observation,
+        iteration: int,
+        step: Step,
+        seconds: float,
     ) -> None:
         if step.expected is None and not model.tol:
             step = replace(step, expected=model.max_iter)
-        self._tell("solving", model.max_iter, model.degree, seen, iteration, step, seconds)
+        self._tell("solving", model.max_iter, model.degree, axes, seen, iteration, step, seconds)
 
     def _tell(
         self,
         stage: Literal["choosing", "solving"],
         max_iter: int,
         degree: float,
+        axes: Shape | None,
         seen: Observation,
         iteration: int,
         step: Step,
@@ -80,7 +88,7 @@ class Progress:
             return
         if (thread := threading.get_ident()) in self._latest:
             self._latest[thread].expire()
-        self._latest[thread] = iterate = _Iterate(seen, step)
+        self._latest[thread] = iterate = _Iterate(seen, step, axes)
         figures = step.objective * seen.scale**degree, step.residual * seen.scale, seconds
         try:
             place = self.plane, self.planes, stage

@@ -95,7 +95,8 @@ def _solve(
         model = model.at_pace(pace.iterations)
     schedule = rescaled(pace.schedule, seen.scale ** (2 - model.degree)) if pace else ()
     steps = model.solve(model.pose(seen), schedule)
-    run = loop.run(steps, model.tol, model.max_iter, partial(progress.solving, model, seen))
+    watch = partial(progress.solving, model, job.axes, seen)
+    run = loop.run(steps, model.tol, model.max_iter, watch)
     if pace is not None and len(run.history) == pace.iterations and not run.stopped:
         run = run._replace(converged=pace.converged, message=pace.ending)
     return seen, run

@@ -231,3 +231,10 @@ def test_masked_entries_of_a_mask_are_not_trusted():
     masked = np.ma.array(np.ones((24, 24)), mask=left_out)
     results = [restore(image, psf.gaussian(1), model, mask=m).image for m in (masked, ~left_out)]
     assert np.array_equal(*results)
+
+
+def test_a_callback_sees_the_axes_in_the_order_of_the_image():
+    image, model = np.random.default_rng(0).random((20, 24, 9)), MixedNorm(weight=0.1, max_iter=3)
+    seen, kernel = [], psf.gaussian((1, 1, 1), (3, 3, 3))
+    result = restore(image, kernel, model, axes=(2, 0, 1), callback=lambda s: seen.append(s.image))
+    assert np.allclose(seen[-1], result.image)
