@@ -100,7 +100,7 @@ def of_planes(given: Job, job: Job, parts: list[Result]) -> Result:
         raise nothing_trusted()
     last = next((part for part in solved[::-1] if not part.converged), solved[-1])
     left = len(parts) - len(solved)
-    ending = last.message + f" {left} of the planes are as they were." * (left > 0)
+    ending = last.message + f" Planes left as they were: {left}." * (left > 0)
     history = _combined_history([part.history for part in solved])
     # Of each channel, the plane with the most light speaks for the rest.
     by_light = sorted(
