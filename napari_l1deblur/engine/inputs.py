@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .arrays import Array, Shape
+from .operators.kernels import plane_of_focus
 
 
 def as_array(values: Any) -> Any:
@@ -79,7 +80,7 @@ def _pedestal(kernel: Array) -> Iterator[str]:
     if min(kernel.shape) < 5:
         return
     # A pedestal lies under every plane. Away from the focus, haze would pass for one.
-    plane = kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]]
+    plane = plane_of_focus(kernel)
     rim = np.ones(plane.shape, bool)
     rim[(slice(1, -1),) * plane.ndim] = False
     level = float(np.median(plane[rim]))

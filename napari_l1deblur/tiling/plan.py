@@ -9,7 +9,7 @@ from ..engine import memory
 from ..engine.arrays import Array, Shape
 from ..engine.footprint import bytes_in_one_piece, working_bytes
 from ..engine.job import Job
-from ..engine.operators.kernels import sigmas
+from ..engine.operators.kernels import profile_along, sigmas
 from ..engine.quota import available_cores
 
 # Larger tiles than this are no faster for each pixel, unless the halo is wide.
@@ -38,7 +38,7 @@ def halo(job: Job) -> Shape:
 
 
 def _reach(kernel: Array, axis: int) -> int:
-    profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
+    profile = profile_along(kernel, axis)
     distance = np.abs(np.arange(len(profile)) - len(profile) // 2)
     within = np.cumsum(np.bincount(distance, profile))
     core, wings = np.searchsorted(within, [0.68, 0.99])

@@ -36,7 +36,7 @@ def estimate_background(image: Array, kernel: Array, noise: Noise) -> Background
     values, scattered = smooth.reshape(-1)[every], blurred.reshape(-1)[every]
 
     level = float(np.quantile(values, 0.005))
-    variance = max(noise.gain * (low + span * level) + noise.intercept, 0.01 * noise.sigma**2)
+    variance = float(noise.variance_at(np.array(low + span * level)))
     averaged = np.prod([min(2 * np.sqrt(np.pi) * width, n) for n in image.shape])
     scatter = float(np.sqrt(variance / averaged)) / span
     start = level

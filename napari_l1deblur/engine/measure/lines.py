@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..operators.kernels import plane_of_focus
 
 _WIDEST = 3
 _STRETCH = 8  # Pixels along the line that are averaged. More finds fainter lines, but only longer.
@@ -13,7 +14,7 @@ _RUN = 5  # Stretches in a row, which chance hardly ever gives.
 def bad_lines(data: Array, kernel: Array) -> Array:
     found = np.zeros(data.shape, bool)
     if data.ndim > 1:
-        plane = kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]]
+        plane = plane_of_focus(kernel)
         found |= _bad_rows(data, plane.sum(axis=1))
         found |= _bad_rows(data.swapaxes(-1, -2), plane.sum(axis=0)).swapaxes(-1, -2)
     return found
@@ -36,18 +37,15 @@ def _bad_rows(data: Array, profile: Array) -> Array:
     if max(sharpness) > 12:  # A true line has edges as sharp as a bad one.
         return found
     noise = np.median(np.abs(np.diff(steps, axis=-2))) / 1.65
-    bad = np.zeros(np.shape(means), bool)
+    bad, run = np.zeros(np.shape(means), bool), np.ones((1, _RUN), bool)
     for width in range(1, _WIDEST + 1):
         jump, beside = _edges(steps, width)
         limit = 2 * noise + max(2 * sharpness[width - 1], 1) * (beside - 2 * noise).clip(0)
-        run = np.ones((1,) * (data.ndim - 1) + (_RUN,), bool)
         for suspects in (jump > limit, -jump > limit):
             rows = np.nonzero(suspects.sum(axis=-1) >= _RUN)
-            lines = ndimage.binary_opening(suspects[rows], run.reshape(1, -1))
+            lines = ndimage.binary_opening(suspects[rows], run)
             # Where the scene is busy the line cannot be told, though it is surely there.
-            lines = (
-                ndimage.binary_dilation(lines, run.reshape(1, -1)) | (lines.mean(1) > 0.2)[:, None]
-            )
+            lines = ndimage.binary_dilation(lines, run) | (lines.mean(1) > 0.2)[:, None]
             for row in range(2, 2 + width):
                 bad[(*rows[:-1], rows[-1] + row)] |= lines
     bad = bad[..., 2:-2, :]

@@ -44,7 +44,7 @@ def estimate_noise(image: Array, trusted: Array | None, kernel: Array) -> Noise:
     floor = (1e-5 * float(np.ptp(image)) or 1e-7 * abs(float(image.flat[0])) or 1e-7) ** 2
     first, *others = (_fitted(*sample, floor) for sample in _filtered(image, trusted, kernel))
     # Whatever of the scene leaks through a filter raises its estimate.
-    return min([first, *(n for n in others if n.sigma < 0.85 * first.sigma)])
+    return min([first, *(n for n in others if n.sigma < 0.85 * first.sigma)], key=lambda n: n.sigma)
 
 
 def _fitted(levels: Array, squares: Array, leak: float, floor: float) -> Noise:

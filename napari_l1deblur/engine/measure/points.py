@@ -99,8 +99,8 @@ def find_points(
     scores = flux.reshape(-1)[::3].astype(float)
     skewness = float(np.mean(scores**3) / max(np.mean(scores**2) ** 1.5, 1e-30))
     # Structure that is no point, and noise that was not measured, show in the troughs as well.
-    spread = np.ptp(np.quantile((flux / noise).reshape(-1)[::5], [0.3, 0.5])) / 0.524
-    noise = noise * float(np.clip(spread, 1, 1.4))
+    scatter = np.ptp(np.quantile((flux / noise).reshape(-1)[::5], [0.3, 0.5])) / 0.524
+    noise = noise * float(np.clip(scatter, 1, 1.4))
     troughs = box_mean(np.minimum(flux, 0) ** 2, 4 * reach + 1)
     noise = np.maximum(noise, wariness * np.sqrt(2 * troughs.clip(0)))
     places = _peaks(flux, flux > threshold * noise)

@@ -131,8 +131,12 @@ def _with_halos(spots: Spots, error: float, blur: Array) -> Spots:
 
 def _pixels(centres: Array, seen: Observation) -> tuple[Array, ...]:
     """The pixels of the data that are nearest to places in the unknown image."""
-    corner = [span.start for span in seen.operator.geometry.frame_in_domain]
-    return tuple(np.rint(centres - corner).astype(int).clip(0, np.array(seen.data.shape) - 1).T)
+    nearest = np.rint(centres - _corner(seen)).astype(int)
+    return tuple(nearest.clip(0, np.array(seen.data.shape) - 1).T)
+
+
+def _corner(seen: Observation) -> list[int]:
+    return [span.start for span in seen.operator.geometry.frame_in_domain]
 
 
 def _spots(found: Points, seen: Observation) -> Spots:
@@ -143,5 +147,4 @@ def _spots(found: Points, seen: Observation) -> Spots:
     fluxes = found.fluxes * (1 + variances[:, -1] / max(lateral_sigma(seen.kernel), 1) ** 2).clip(
         max=2
     )
-    corner = [span.start for span in seen.operator.geometry.frame_in_domain]
-    return Spots(fluxes, found.places + corner, variances)
+    return Spots(fluxes, found.places + _corner(seen), variances)

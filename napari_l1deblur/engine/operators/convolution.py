@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from .geometry import Boundary, Geometry
-from .kernels import narrowed
+from .kernels import narrowed, profile_along
 from .operator import Operator, Response
 from .stack import StackBlur, lean_geometry
 from .transforms import filtered
@@ -64,7 +64,7 @@ class Uniform(Response):
     def trimmed(self, dtype: np.dtype) -> "Uniform":
         kernel = self.kernel
         for axis, n in enumerate(kernel.shape):
-            profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)
+            profile = profile_along(kernel, axis)
             by_distance = np.bincount(np.abs(np.arange(n) - n // 2), profile)
             beyond = np.cumsum(by_distance[::-1])[::-1]
             reach = int(np.count_nonzero(beyond > np.finfo(dtype).eps / 4)) - 1

@@ -32,11 +32,19 @@ def spread_variance(kernel: Array) -> float:
     return max(lateral_sigma(kernel) ** 2 - lateral_sigma(np.ones((1, 1))) ** 2, 0.0)
 
 
+def plane_of_focus(kernel: Array) -> Array:
+    return np.asarray(kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]])
+
+
+def profile_along(kernel: Array, axis: int) -> Array:
+    return np.asarray(np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1))
+
+
 def recorded_share(kernel: Array, shape: Shape) -> Array:
     """Of each pixel's light, that which stays in the frame, as if the kernel were separable."""
     share = np.ones((), kernel.dtype)
     for axis, n in enumerate(shape):
-        profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
+        profile = profile_along(kernel, axis)
         line = ndimage.correlate1d(np.ones(n, kernel.dtype), profile, mode="constant")
         share = np.multiply.outer(share, line.clip(1e-3))
     return share
@@ -44,8 +52,9 @@ def recorded_share(kernel: Array, shape: Shape) -> Array:
 
 def is_bell_shaped(kernel: Array) -> bool:
     """Whether its width says all about its core, unlike that of a disc or a streak."""
-    plane = kernel[np.unravel_index(kernel.argmax(), kernel.shape)[:-2]].astype(float)
-    bell, indices = np.ones(()), np.indices(plane.shape, sparse=True)
+    plane = plane_of_focus(kernel).astype(float)
+    bell = np.ones(())
+    indices: tuple[Array, ...] = np.indices(plane.shape, sparse=True)
     for index, sigma in zip(indices, sigmas(plane), strict=True):
         centre = np.sum(index * plane**2) / np.sum(plane**2)
         bell = bell * np.exp(-((index - centre) ** 2) / (2 * sigma**2))
