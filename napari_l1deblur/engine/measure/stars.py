@@ -70,7 +70,10 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
 
 
 def psf_error(seen: Observation, variance: Array, stars: Stars) -> float:
-    """The misfit of the bright stars beyond their noise, as a share of their light."""
+    """The misfit of the bright stars beyond their noise, as a share of their light.
+
+    A nebula or a neighbour can only add to a star's misfit, so the best fit tells.
+    """
     spots = stars.prior.start
     at = _pixels(spots.centres[np.argsort(-spots.fluxes)[:12]], seen)
     trusted = 1 if seen.trusted is None else seen.trusted
@@ -81,7 +84,7 @@ def psf_error(seen: Observation, variance: Array, stars: Stars) -> float:
     shares = ((misfit - 1.5 * noise) / (light + 1e-30))[light > 100 * noise]
     if not shares.size:
         return 0.0
-    return float(np.clip(np.median(shares), 0, _MOST_PSF_ERROR**2) ** 0.5)
+    return float(np.clip(shares.min(), 0, _MOST_PSF_ERROR**2) ** 0.5)
 
 
 def starless(seen: Observation, variance: Array, stars: Stars) -> Array:
@@ -105,7 +108,8 @@ def floor_near(
     def spread(values: Array, width: float) -> Array:
         return local_mean(local_mean(values, seen.kernel, width), seen.kernel, width)
 
-    danger = (5 * error * spread(stars.light, 5)) ** 2
+    # The other stars fit worse than the best, which gave the error.
+    danger = (5 * min(2 * error, _MOST_PSF_ERROR) * spread(stars.light, 5)) ** 2
     hidden = variance + _HIDING * detail_power(rest, seen.kernel)
     level = np.minimum(
         np.maximum(spread(rest, 10), spread(rest, 20)), local_mean(seen.data, seen.kernel, 2)
