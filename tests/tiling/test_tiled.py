@@ -17,7 +17,7 @@ from napari_l1deblur import (
     restore,
     restore_tiled,
 )
-from napari_l1deblur.engine import memory
+from napari_l1deblur.engine import choose, memory
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.tiling import plan
 from tests.scenes import BOUNDARIES, blobs, blurred, counted, noisy, stars
@@ -134,3 +134,15 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_is_killed():
         np.testing.assert_array_equal(
             restore_tiled(persisted, KERNEL, TV, tile=40).image.compute(), expected
         )
+
+
+def test_a_large_plane_has_the_choices_and_the_pace_of_its_tiles(monkeypatch):
+    monkeypatch.setattr(choose, "_SAMPLE_PIXELS", 2**14)
+    tiled, whole = restore_tiled(IMAGE, KERNEL, tile=70).compute(), restore(IMAGE, KERNEL)
+    assert tiled.model == whole.model
+    assert whole.converged
+    assert np.array_equal(restore(IMAGE, **vars(whole.recipe)).image, whole.image)
+    monkeypatch.setattr(MixedNorm, "follows_samples", False)
+    paced, own = (np.abs(tiled.image - each.image) for each in (whole, restore(IMAGE, KERNEL)))
+    assert paced.max() < 0.01 * np.ptp(whole.image)
+    assert paced.mean() < own.mean() / 2
