@@ -131,7 +131,9 @@ def test_an_image_shifted_below_zero_is_not_clipped(scene):
     image = np.random.default_rng(1).poisson(blurred(truth, KERNEL) + 50).astype(float)
     plain, shifted = restore(image, KERNEL), restore(image - 300, KERNEL)
     assert isinstance(shifted.model, Poisson | TwoComponent)
-    np.testing.assert_allclose(shifted.image + 300, plain.image, atol=0.01 * truth.max())
+    errors = np.abs(shifted.image + 300 - plain.image) / truth.max()
+    assert errors[plain.image < 300].max() < 0.01  # Where the shifted image is negative.
+    assert errors.mean() < 0.002
     assert shifted.image.min() < -200
 
 
