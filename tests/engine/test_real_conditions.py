@@ -227,3 +227,12 @@ def test_dust_lanes_among_a_galaxys_knots_come_out_deeper():
         for each in (image, result)
     )
     assert after < 1.05 * before < 0
+
+
+def test_a_nebula_is_not_taken_for_an_error_of_the_psf():
+    nebula = 30 * ndimage.gaussian_filter(data.hubble_deep_field()[490:650, 300:460].mean(-1), 3)
+    result = restore(
+        counted(stars(STARS.shape, PLACES[::3], FLUXES[::3], 0.7) + nebula + 200, SEEING), SEEING
+    )
+    assert isinstance(result.model, TwoComponent)
+    assert result.model.psf_error < 0.01
