@@ -15,8 +15,7 @@ from ..problem import PointPrior
 from ..solvers.points import fit_points, usual_variances
 from .points import Points, find_points
 
-# Of each of the two fits, which only start the joint one. In a stack more gain nothing.
-_ITERATIONS, _STACK_ITERATIONS = 7, 4
+_FIRST_FIT, _SECOND_FIT = 5, 4  # Iterations. They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR = 0.1
@@ -36,7 +35,6 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
     dtype, blur = seen.data.dtype, sigmas(seen.kernel) ** 2
     squared = Uniform(seen.kernel**2).lean().operator(seen.data.shape, seen.boundary, dtype)
     trusted = 1 if seen.trusted is None else seen.trusted
-    iterations = _STACK_ITERATIONS if seen.data.ndim == 3 else _ITERATIONS
 
     def light_of(spots: Spots) -> Array:
         return seen.operator.forward(spots.image(seen.operator.geometry.domain, dtype)).clip(0)
@@ -51,7 +49,7 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
         costs = information**0.5 / (1 + spots.fluxes * information**0.5 / threshold)
         return weights, PointPrior(spots, costs, information, blur)
 
-    def fitted(spots: Spots) -> tuple[Spots, Array]:
+    def fitted(spots: Spots, iterations: int) -> tuple[Spots, Array]:
         """Those that stand out from what they leave, unlike a knot in a spiral arm."""
         if spots.fluxes.size:
             spots = fit_points(seen.operator, seen.kernel, seen.data, *posed(spots), iterations)
@@ -61,11 +59,11 @@ def fit_stars(seen: Observation, variance: Array, threshold: float, psf_error: f
         spots = Spots(*(each[real] for each in spots))
         return spots, light if real.all() else light_of(spots)
 
-    spots, light = fitted(_spots(find_points(seen, variance, threshold), seen))
+    spots, light = fitted(_spots(find_points(seen, variance, threshold), seen), _FIRST_FIT)
     doubt = (max(psf_error, _LEAST_PSF_ERROR) * ndimage.maximum_filter(light, 3)) ** 2
     more = find_points(replace(seen, data=seen.data - light), variance + doubt, threshold, 0.85)
     spots = _with_halos(spots, float(np.median(more.errors.reshape(-1)[::7])), blur)
-    spots, light = fitted(spots.joined(_spots(more, seen)))
+    spots, light = fitted(spots.joined(_spots(more, seen)), _SECOND_FIT)
     return Stars(posed(spots)[1], light)
 
 
