@@ -14,7 +14,7 @@ from napari_l1deblur import io, psf, restore, restore_tiled
 from napari_l1deblur.engine.models import MODELS
 from tests import stacks
 from tests.benchmarks.tools import header, row, timed
-from tests.scenes import blurred, noisy, psnr, stars
+from tests.scenes import blurred, counted, filaments, noisy, psnr, stars
 
 
 def seams():
@@ -39,6 +39,45 @@ def seams():
             ),
             gap(tiled, restore(large, **same)),
             gap(tiled, restore_tiled(large, tile=700, **same).compute()),
+        )
+
+
+def auto_seams():
+    """Auto, tiled against untiled, in % of the range."""
+    kernel, rng = psf.gaussian(1.5), np.random.default_rng(0)
+    wide, confocal = (
+        stacks.widefield(31, 65),
+        psf.confocal(1.3, 0.52, stacks.VOXEL, shape=(21, 25, 25)),
+    )
+    places, fluxes = rng.uniform(0, 512, (400, 2)), 500 * (1 + rng.pareto(1.2, 400)).clip(max=100)
+
+    def flat(scene, sky=0):
+        return counted(np.tile(scene, (4, 4)) + sky, kernel), kernel, 512
+
+    def deep(kernel, photons, sky):
+        stack = stacks.observed(stacks.threads, (32, 256, 256), kernel, photons, sky)
+        return stack.image, kernel, (32, 128, 128)
+
+    header("scene", "worst pixel", "99.9% of the pixels", "rms")
+    for name, (image, given, tile) in {
+        "photograph": (
+            noisy(blurred(np.tile(data.camera() * 1.0, (4, 4)), kernel), 2),
+            kernel,
+            512,
+        ),
+        "tissue": flat(3 * (255.0 - data.immunohistochemistry()[..., 2])),
+        "filaments": flat(300 * filaments((512, 512), 60), 20),
+        "stars": flat(stars((512, 512), places, fluxes, 0.75), 200),
+        "confocal stack": deep(confocal, 500, 5),
+        "widefield stack": deep(wide, 3000, 100),
+    }.items():
+        single = image.astype("f4")
+        whole = restore(single, given).image
+        gaps = np.abs(restore_tiled(single, given, tile=tile).image.compute() - whole)
+        gaps *= 100 / np.ptp(whole)
+        row(
+            name,
+            *(f"{f:.2f}" for f in (gaps.max(), np.quantile(gaps, 0.999), np.mean(gaps**2) ** 0.5)),
         )
 
 
@@ -113,4 +152,4 @@ def series():
         row(name, one, each, each / one)
 
 
-BENCHMARKS = [seams, stack_seams, large_stack, workers, series]
+BENCHMARKS = [seams, auto_seams, stack_seams, large_stack, workers, series]

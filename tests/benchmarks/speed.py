@@ -14,7 +14,7 @@ from napari_l1deblur.engine.cores import use_cores
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.operators.transforms import Fourier
 from tests.benchmarks.tools import header, row, timed
-from tests.scenes import blurred, noisy, psnr, salted, stars
+from tests.scenes import blurred, filaments, noisy, psnr, salted, stars
 
 
 def seconds_per_iteration(shape, model, boundary):
@@ -82,6 +82,7 @@ def one_click():
         "photograph, photon noise": rng.poisson(photo),
         "photograph, 10% outliers": salted(noisy(photo, 2), 0.1),
         "stars": rng.poisson(field + 200),
+        "filaments": rng.poisson(blurred(300 * filaments((512, 512), 60), kernel).clip(0) + 20),
     }.items():
         for dtype in (np.float32, np.float64):
             given = image.astype(dtype), kernel.astype(dtype)

@@ -3,6 +3,10 @@
 from functools import partial
 
 from napari_l1deblur import Auto, psf, restore
+from napari_l1deblur.engine.check import check
+from napari_l1deblur.engine.preview import Choices, largest_quick, preview
+from napari_l1deblur.engine.result import Recipe
+from napari_l1deblur.widgets.preview import _WIDTHS
 from tests.benchmarks.memory import peak_bytes
 from tests.benchmarks.tools import header, row, timed
 from tests.scenes import psnr
@@ -47,4 +51,18 @@ def stack_growth():
     print(f"{times[0]:.1f} s and {times[1]:.1f} s: {times[1] / times[0]:.1f} times")
 
 
-BENCHMARKS = [stacks, stack_growth]
+def stack_preview():
+    """The live preview's seconds for the middle plane: first, with the choices, and after that."""
+    header("stack", "pixels a side", "first", "after that")
+    for name, make in _cases().items():
+        stack, choices = make(), Choices()
+        job = check(stack.image, Recipe(stack.kernel, Auto()), None, None)
+        depth, side, _ = stack.image.shape
+        spans = (slice(max(side - n, 0) // 2, min(side + n, 2 * side) // 2) for n in _WIDTHS)
+        region = largest_quick(job, [(slice(depth // 2, depth // 2 + 1), s, s) for s in spans])
+        preview(job, region, Choices(), None)  # Loads the compiled code.
+        times = [timed(partial(preview, job, region, choices, None))[1] for _ in range(2)]
+        row(name, region[1].stop - region[1].start, *times)
+
+
+BENCHMARKS = [stacks, stack_preview, stack_growth]
