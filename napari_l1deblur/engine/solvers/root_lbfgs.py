@@ -24,6 +24,8 @@ from .points import PointUnknowns
 # The first steps overshoot zero. They are mirrored there, or dark lines would remain wherever u
 # changes its sign.
 _MIRRORED_STEPS = 20
+# A point's light and the smooth light under it move together. Without this, both overshoot.
+_POINTS_STIFFNESS = 3.0
 
 
 class _Point(NamedTuple):
@@ -51,7 +53,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
     gradient, curvature = np.empty_like(unknowns), np.empty_like(unknowns)
     u, by_u, of_u = (each[:size].reshape(shape) for each in (unknowns, gradient, curvature))
     if points:
-        curvature[size:] = points.curvature.reshape(-1)
+        curvature[size:] = _POINTS_STIFFNESS * points.curvature.reshape(-1)
 
     def evaluate(_: Array) -> _Point:
         x = by_u  # It is free until the gradient is known.
