@@ -25,7 +25,9 @@ Chosen = TwoComponent | Poisson | MixedNorm
 UNCHANGED = Bounded(weight=0, lower=None, solver="projection")  # With a PSF of one pixel.
 
 # Beyond these the benchmark `one_click_quality` gains under 0.1 dB.
-_TOL, _SETTLED, _POINTS_ITERATIONS, _MOST_ITERATIONS = 1e-4, 0.001, 20, 100
+_TOL, _SETTLED, _MOST_ITERATIONS = 1e-4, 0.001, 100
+# Points go on trading width for flux long after their error has levelled off, so they get a count.
+_POINTS_ITERATIONS, _STACK_POINTS_ITERATIONS = 20, 14
 _STACK_SETTLED = 0.012  # Less is a little sharper, and slower. See the benchmark `stacks`.
 # Where no stars tell, a PSF is taken to be this far off. It costs 0.1 dB where the PSF is exact,
 # and gains up to 0.7 dB on bright real images.
@@ -128,7 +130,8 @@ class Auto(Model):
     def _for_stars(self, survey: Survey) -> TwoComponent:
         given = self._shared(survey.measured)
         given |= {"narrowing": 0.0, "psf_error": 0.0} if self.trust_psf else {}
-        return TwoComponent(max_iter=_POINTS_ITERATIONS, **given).resolve(survey)
+        count = _STACK_POINTS_ITERATIONS if survey.whole.data.ndim == 3 else _POINTS_ITERATIONS
+        return TwoComponent(max_iter=count, **given).resolve(survey)
 
     def _rough(self, survey: Survey) -> Poisson:
         """For things that shine; its weight is yet to be found."""
