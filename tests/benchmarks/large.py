@@ -45,40 +45,32 @@ def seams():
 def auto_seams():
     """Auto, tiled against untiled, in % of the range."""
     kernel, rng = psf.gaussian(1.5), np.random.default_rng(0)
-    wide, confocal = (
-        stacks.widefield(31, 65),
-        psf.confocal(1.3, 0.52, stacks.VOXEL, shape=(21, 25, 25)),
-    )
+    confocal = psf.confocal(1.3, 0.52, stacks.VOXEL, shape=(21, 25, 25))
     places, fluxes = rng.uniform(0, 512, (400, 2)), 500 * (1 + rng.pareto(1.2, 400)).clip(max=100)
+    photo = noisy(blurred(np.tile(data.camera() * 1.0, (4, 4)), kernel), 2)
 
     def flat(scene, sky=0):
         return counted(np.tile(scene, (4, 4)) + sky, kernel), kernel, 512
 
     def deep(kernel, photons, sky):
         stack = stacks.observed(stacks.threads, (32, 256, 256), kernel, photons, sky)
-        return stack.image, kernel, (32, 128, 128)
+        return stack.image, kernel, 128
 
-    header("scene", "worst pixel", "99.9% of the pixels", "rms")
+    header("scene", "worst pixel", "99.9% of the pixels", "rms", "rms at a cut")
     for name, (image, given, tile) in {
-        "photograph": (
-            noisy(blurred(np.tile(data.camera() * 1.0, (4, 4)), kernel), 2),
-            kernel,
-            512,
-        ),
+        "photograph": (photo, kernel, 512),
         "tissue": flat(3 * (255.0 - data.immunohistochemistry()[..., 2])),
         "filaments": flat(300 * filaments((512, 512), 60), 20),
         "stars": flat(stars((512, 512), places, fluxes, 0.75), 200),
         "confocal stack": deep(confocal, 500, 5),
-        "widefield stack": deep(wide, 3000, 100),
+        "widefield stack": deep(stacks.widefield(63, 129), 3000, 100),
     }.items():
         single = image.astype("f4")
         whole = restore(single, given).image
         gaps = np.abs(restore_tiled(single, given, tile=tile).image.compute() - whole)
         gaps *= 100 / np.ptp(whole)
-        row(
-            name,
-            *(f"{f:.2f}" for f in (gaps.max(), np.quantile(gaps, 0.999), np.mean(gaps**2) ** 0.5)),
-        )
+        rms = (np.mean(each**2) ** 0.5 for each in (gaps, gaps[..., tile - 2 : tile + 2]))
+        row(name, *(f"{figure:.2f}" for figure in (gaps.max(), np.quantile(gaps, 0.999), *rms)))
 
 
 def _command_line(line, folder):
@@ -110,19 +102,6 @@ def large_stack():
     row(result.shape, seconds, 1e6 * seconds / result.size, peak, gain)
 
 
-def stack_seams():
-    """Auto on a widefield stack in four tiles against one piece, in % of the range."""
-    stack = stacks.observed(stacks.threads, (32, 256, 256), stacks.widefield(63, 129), 3000, 100)
-    whole = restore(stack.image, stack.kernel).image
-    tiled = restore_tiled(stack.image, stack.kernel, tile=128).compute().image
-    gaps = 100 * np.abs(tiled - whole) / np.ptp(whole)
-    header("largest", "99.9% within", "rms", "rms at the cuts", "tiled PSNR less whole")
-    at_cuts = np.r_[gaps[:, 126:130].ravel(), gaps[..., 126:130].ravel()]
-    rms = [np.sqrt(np.mean(each**2)) for each in (gaps, at_cuts)]
-    change = psnr(tiled, stack.truth) - psnr(whole, stack.truth)
-    row(gaps.max(), np.quantile(gaps, 0.999), *rms, change)
-
-
 def workers():
     """Auto on a 32×768×768 stack in 16 tiles, by single-threaded workers; the choices included."""
     stack = stacks.observed(stacks.threads, (32, 768, 768), stacks.widefield(31, 65), 3000, 100)
@@ -152,4 +131,4 @@ def series():
         row(name, one, each, each / one)
 
 
-BENCHMARKS = [seams, auto_seams, stack_seams, large_stack, workers, series]
+BENCHMARKS = [seams, auto_seams, large_stack, workers, series]
