@@ -97,7 +97,7 @@ class Poisson(PhotonModel):
             return model
         return model.tuned(model.for_trial(survey))[0]
 
-    def tuned(self, crop: Observation) -> tuple["Poisson", Array]:
+    def tuned(self, crop: Observation, least: float = 0.0) -> tuple["Poisson", Array]:
         """For a known camera: the model with the weight that suits a crop, and its trial result."""
         plain = replace(self, keep_flux=False, softening=0.0, resolution=None, settled=0.0)
 
@@ -106,7 +106,9 @@ class Poisson(PhotonModel):
 
         variance = ndimage.gaussian_filter(self._counts(crop)[1].variance, 1.5)
         variance += 1e-3 * variance.mean() + 1e-30
-        best, x = evidence_weight(crop, shape_of(self.prior, crop.data.ndim), variance, trial)
+        best, x = evidence_weight(
+            crop, shape_of(self.prior, crop.data.ndim), variance, trial, least
+        )
         chosen = replace(
             self,
             weight=best.weight if self.weight is None else self.weight,

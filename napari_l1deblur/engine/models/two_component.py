@@ -102,18 +102,19 @@ class TwoComponent(PhotonModel):
             variance=variance / median,
             sigma=median**0.5 * crop.scale,
         )
-        smooth, _ = Poisson(gain=self.gain, read_noise=self.read_noise, offset=self.offset).tuned(
-            rest
-        )
-        assert smooth.weight is not None and smooth.epsilon is not None
         root_noise = (float(np.median(noise)) ** 0.5 * crop.scale) ** 0.5
-        weight = smooth.weight
-        if crop.data.ndim < 3:  # In a stack, faint points and those outside it stay extended.
-            least = _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise
-            weight = max(_SMOOTHER * weight, least)
+        least, factor = (
+            _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise,
+            _SMOOTHER,
+        )
+        if crop.data.ndim == 3:  # In a stack, faint points and those outside it stay extended.
+            least, factor = 0.0, 1.0
+        camera = Poisson(gain=self.gain, read_noise=self.read_noise, offset=self.offset)
+        smooth, _ = camera.tuned(rest, least / factor)
+        assert smooth.weight is not None and smooth.epsilon is not None
         return replace(
             self,
-            weight=weight if self.weight is None else self.weight,
+            weight=factor * smooth.weight if self.weight is None else self.weight,
             epsilon=self.epsilon or max(smooth.epsilon, _FLAT * root_noise),
             psf_error=error,
         )

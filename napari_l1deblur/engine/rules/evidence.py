@@ -58,11 +58,13 @@ def evidence_weight(
     prior: PriorShape,
     variance: Array | float,
     trial: Callable[[Choice, Array | None], loop.Steps],
+    least: float = 0.0,
 ) -> tuple[Choice, Array]:
     """The choice, and the last trial's solution.
 
     ``trial`` solves the crop from a start; ``variance`` is in the crop's scaled units. One
-    number is that of the median pixel, if the crop has a map.
+    number is that of the median pixel, if the crop has a map. The search ends once the weight
+    is to fall below ``least``.
     """
     if crop.variance is not None and np.ndim(variance) == 0:
         variance = variance * crop.variance
@@ -89,6 +91,7 @@ def evidence_weight(
 
     x = crop.smooth_start(noise if prior.root else None)
     weight = _FIRST_STRENGTH / float(np.quantile(measure(x)[0], 0.25))
+    weight = max(weight, lowest := least * crop.scale**prior.degree)
     for iterations in _STACK_ROUNDS if prior.flat else _ROUNDS:
         x, active, _ = loop.run(trial(choice(weight), x), 0, iterations).solution
         strength, value = measure(x)
@@ -98,6 +101,8 @@ def evidence_weight(
             share = np.interp(logs + np.log(weight), np.log(_STRENGTHS), determined).mean()
             wanted = prior.factor * float(share * free.mean()) / value
             weight = min(max(wanted, start / _LARGEST_MOVE), start * _LARGEST_MOVE)
+        if weight < lowest:
+            return choice(lowest), x
     return choice(weight), x
 
 
