@@ -15,7 +15,7 @@ from ..problem import PointPrior
 from ..solvers.points import fit_points, usual_variances
 from .points import Points, find_points
 
-_FIRST_FIT, _SECOND_FIT = 5, 4  # Iterations. They only start the joint fit, and more gain nothing.
+_FIRST_FIT, _SECOND_FIT = 5, 6  # Iterations. They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR = 0.1
