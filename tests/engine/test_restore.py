@@ -146,7 +146,7 @@ def test_each_channel_takes_its_own_psf():
 def test_a_blank_plane_is_left_and_reported():
     result = restore(np.stack([IMAGE, np.nan * IMAGE]), KERNEL)
     assert np.isfinite(result.image[0]).all() and np.isnan(result.image[1]).all()
-    assert "1 of the planes" in result.message
+    assert "as they were: 1." in result.message
 
 
 def test_a_masked_array_is_a_mask():
