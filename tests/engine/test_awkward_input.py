@@ -12,11 +12,15 @@ from napari_l1deblur import TwoComponent, psf, restore
 from napari_l1deblur.engine import memory
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.solvers import loop
-from tests.scenes import BOUNDARIES, blobs, blurred, noisy, psnr
+from tests.scenes import BOUNDARIES, blobs, blurred, noisy, psnr, stars
 
 KERNEL = psf.gaussian(1.3)
 TRUTH = blobs((56, 60))
 IMAGE = noisy(blurred(TRUTH, KERNEL), 0.01)
+STARS = noisy(
+    blurred(stars(TRUTH.shape, np.mgrid[5:56:11, 6:60:12].reshape(2, -1).T, [4] * 25, 0.7), KERNEL),
+    0.01,
+)
 
 
 @pytest.fixture(params=MODELS, ids=lambda model: model.__name__)
@@ -150,11 +154,12 @@ def test_negative_pixels_are_accepted(model):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_nan_pixel_leaves_distant_pixels_unchanged(model, bad):
-    clean, image = restore(IMAGE, KERNEL, model), IMAGE.copy()
+    image = (STARS if isinstance(model, TwoComponent) else IMAGE).copy()
+    clean = restore(image, KERNEL, model)
     image[8, 8] = bad
     result = restore(image, KERNEL, clean.model, background=clean.background)
     assert np.isfinite(result.image).all()
-    assert_close(result.image[30:, 30:], clean.image[30:, 30:], 0.01 * leeway(model))
+    assert_close(result.image[30:, 30:], clean.image[30:, 30:], 0.01)
 
 
 def test_memory_layout_makes_no_difference(model):
