@@ -36,11 +36,11 @@ def lbfgs(
     evaluate: Callable[[Array], P],
     x: Array,
     memory: int = 4,
-    amend: Callable[[Array], Array | None] | None = None,
+    amend: Callable[[Array], Array] | None = None,
 ) -> Iterator[tuple[P, float]]:
     """Move the vector x in place. Yield its evaluation, and the objective's relative change.
 
-    ``amend`` may give something to add to a step, which is dropped if that step fails.
+    ``amend`` gives something to add to a step, which is dropped if that step fails.
     """
     here, floor = evaluate(x), 1e-3 * x.size
     pairs = _Pairs(x, memory)

@@ -4,7 +4,6 @@ With ``x = u²`` there is no constraint left, and photon noise has the same curv
 brightness, so a bright star converges as fast as the sky around it.
 """
 
-import itertools
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -21,9 +20,6 @@ from .lbfgs import lbfgs
 from .loop import Solution, Step, Steps, solution
 from .points import PointUnknowns
 
-# The first steps overshoot zero. They are mirrored there, or dark lines would remain wherever u
-# changes its sign.
-_MIRRORED_STEPS = 20
 # A point's light and the smooth light under it move together. Without this, both overshoot.
 _POINTS_STIFFNESS = 3.0
 
@@ -72,11 +68,8 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         on_all_cores(partial(_summed, u.dtype.type(bend)), weights, data_curvature, of_u)
         return _Point(value + weight * roughness, gradient, curvature, residual)
 
-    steps = itertools.count()
-
-    def mirror(step: Array) -> Array | None:
-        if next(steps) >= _MIRRORED_STEPS:
-            return None
+    def mirror(step: Array) -> Array:
+        """A step past zero is mirrored, or dark lines would remain wherever u changes its sign."""
         extra = np.zeros_like(step)
         on_all_cores(_mirror, u, step[:size], extra[:size])
         return extra
