@@ -70,7 +70,8 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     def mirror(step: Array) -> Array:
         """A step past zero is mirrored, or dark lines would remain wherever u changes its sign."""
-        extra = np.zeros_like(step)
+        extra = np.empty_like(step)
+        extra[size:] = 0
         on_all_cores(_mirror, u, step[:size], extra[:size])
         return extra
 
