@@ -47,11 +47,15 @@ class Choices:
         return replace(chosen, models=tuple(models))
 
 
-def largest_quick(job: Job, regions: Sequence[Region]) -> Region:
-    """Of regions that get smaller, the first that is quick to restore, or else the last."""
+def largest_quick(job: Job, regions: Sequence[Region], *, first: bool = False) -> Region:
+    """Of regions that get smaller, the first that is quick to restore, or else the last.
+
+    The ``first`` preview of a stack spends most of its time on the choices, and so is smaller.
+    """
+    most = _QUICK_PIXELS // (4 if first and len(job.axes) == 3 else 1)
     for region in regions:
         box = padded(job, region)[0]
-        if math.prod(box[axis].stop - box[axis].start for axis in job.axes) <= _QUICK_PIXELS:
+        if math.prod(box[axis].stop - box[axis].start for axis in job.axes) <= most:
             break
     return region
 

@@ -19,7 +19,7 @@ from .view import region_in_view
 from .worker import Runner, Task
 
 # In pixels a side. A PSF that blurs across planes needs their neighbours too, and so a smaller one.
-_WIDTHS = (512, 256, 160, 96)
+_WIDTHS = (512, 256, 160, 96, 48)
 _SETTLE_MS = 50
 
 
@@ -77,17 +77,20 @@ class Preview:
             return
         self._wanted, settings, known = regions, self._settings(like), self._known
 
-        def work(task: Task) -> tuple[Any, Region, float]:
+        def work(task: Task) -> tuple[Any, Region, bool, float]:
             job, _ = (settings if known.psf is None else settings.with_psf(known.psf)).job()
-            known.psf, region = recipe_of(job).psf, largest_quick(job, regions)
-            return preview(job, region, known.choices, task.check), region, task.seconds
+            region = largest_quick(job, regions, first=known.psf is None)
+            known.psf, is_final = recipe_of(job).psf, region == largest_quick(job, regions)
+            return preview(job, region, known.choices, task.check), region, is_final, task.seconds
 
         if known.psf is None:
             self._panel.say("Preparing the preview…")
         self._task = self._runner.start(work, lambda done: self._show(like, *done))
 
-    def _show(self, like: Any, result: Any, region: Region, seconds: float) -> None:
+    def _show(self, like: Any, result: Any, region: Region, is_final: bool, seconds: float) -> None:
         self._task = None
+        if not is_final:
+            self._wanted = None
         if like not in self._viewer.layers:
             return
         if layers.find(self._viewer, like, PREVIEW) is None:  # There may be one of another image.

@@ -53,16 +53,20 @@ def stack_growth():
 
 def stack_preview():
     """The live preview's seconds for the middle plane: first, with the choices, and after that."""
-    header("stack", "pixels a side", "first", "after that")
+    header("stack", "first: pixels a side", "seconds", "then: pixels a side", "seconds")
     for name, make in _cases().items():
         stack, choices = make(), Choices()
         job = check(stack.image, Recipe(stack.kernel, Auto()), None, None)
         depth, side, _ = stack.image.shape
         spans = (slice(max(side - n, 0) // 2, min(side + n, 2 * side) // 2) for n in _WIDTHS)
-        region = largest_quick(job, [(slice(depth // 2, depth // 2 + 1), s, s) for s in spans])
-        preview(job, region, Choices(), None)  # Loads the compiled code.
-        times = [timed(partial(preview, job, region, choices, None))[1] for _ in range(2)]
-        row(name, region[1].stop - region[1].start, *times)
+        regions = [(slice(depth // 2, depth // 2 + 1), span, span) for span in spans]
+        preview(job, regions[-1], Choices(), None)  # Loads the compiled code.
+        figures = []
+        for first in (True, False):
+            region = largest_quick(job, regions, first=first)
+            seconds = timed(partial(preview, job, region, choices, None))[1]
+            figures += [region[1].stop - region[1].start, seconds]
+        row(name, *figures)
 
 
 BENCHMARKS = [stacks, stack_preview, stack_growth]

@@ -256,6 +256,8 @@ def test_a_preview_of_a_stack_solves_a_slab_and_follows_panning(viewer, quick, u
     viewer.dims.set_point(0, 1)
     quick.psf_depth.value, quick.preview.value = 1, True
     until(lambda: "a preview" in viewer.layers)
+    first = viewer.layers["a preview"].data.size
+    until(lambda: viewer.layers["a preview"].data.size > first)
     preview, camera = viewer.layers["a preview"], getattr(viewer, "scene", viewer).camera
     before = preview.data_to_world((0,) * 4)[-1]
     camera.center = np.add(camera.center, (0, 0, 30))
