@@ -33,6 +33,8 @@ _BEYOND_OPTICS = 1.25  # Detail this much finer than the optics pass shows them 
 # More digs moats and raises grain there.
 _LEFT = 0.7
 
+NO_BLUR_ADVICE = "A slight blur cannot be told from the scene: if there is one, choose a PSF."
+
 
 class Found(NamedTuple):
     kernel: Array | Varying
@@ -85,7 +87,8 @@ def find(
     notes = "; ".join(filter(None, [doubt, flat_because]))
     aside = f" ({notes})" if notes else ""
     if not isinstance(kernel, Varying) and kernel.size == 1:
-        return Found(kernel, f"The image's spectrum shows no blur, so none is undone{aside}.")
+        said = f"The image's spectrum shows no blur, so none is undone{aside}."
+        return Found(kernel, f"{said} {NO_BLUR_ADVICE}")
     width = width_in_words(kernel, voxel, unit)
     return Found(kernel, f"The PSF was {origin}{aside}: FWHM {width}.")
 

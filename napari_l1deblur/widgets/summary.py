@@ -10,6 +10,7 @@ from ..engine.scores import percent
 from ..io.picture import Picture
 from ..io.summary import is_one_pixel, psfs_of, status
 from ..psf import fwhm
+from ..psf.find import NO_BLUR_ADVICE
 
 
 class Account(NamedTuple):
@@ -28,7 +29,7 @@ def account(result: Any, job: Job, picture: Picture, chosen_psf: str, seconds: f
     return Account(
         line,
         [*job.concerns, *warnings],
-        [*picture.notes],
+        [*picture.notes, *[NO_BLUR_ADVICE] * (NO_BLUR_ADVICE in result.message)],
         f"{result.message} {figures(result, seconds)}",
     )
 

@@ -15,6 +15,7 @@ from napari_l1deblur.io.fits import geometry
 from napari_l1deblur.io.preparing import prepared
 from napari_l1deblur.io.psf_pictures import fitted
 from napari_l1deblur.io.tiff.reading import _doubt
+from napari_l1deblur.psf.find import NO_BLUR_ADVICE
 from tests.scenes import blobs, blurred, noisy, stars
 from tests.star_fields import smeared_field
 
@@ -119,7 +120,9 @@ def test_each_pattern_has_a_case():
 )
 def test_the_sentence_on_a_found_psf_is_taken_whole(picture):
     found = notes(picture)
-    assert sentences.on_found_psf(f"Before. {found} After.") == [found]
+    assert sentences.on_found_psf(f"Before. {found} After.") == [
+        found.removesuffix(f" {NO_BLUR_ADVICE}")
+    ]
 
 
 def test_what_was_assumed_of_a_psf_is_taken_whole():

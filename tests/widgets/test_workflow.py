@@ -365,3 +365,10 @@ def test_a_script_reads_the_other_layers_as_the_run_did(viewer, quick, finish, t
     finish(quick)
     exec(quick.recipes.copy(), scope := {})
     np.testing.assert_array_equal(scope["result"].image, quick.result.image)
+
+
+def test_an_image_that_is_left_as_it_is_comes_with_advice(viewer, dock, finish):
+    viewer.add_image(np.random.default_rng(0).random((96, 96)))
+    finish(widget := dock(AUTO))
+    assert widget.status.value.startswith("Not sharpened")
+    assert "choose a PSF" in widget.message.notes.value
