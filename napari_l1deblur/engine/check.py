@@ -15,6 +15,7 @@ from .models import Model, PerChannel
 from .mosaic import mosaic_concern
 from .operators.convolution import Uniform
 from .operators.geometry import BOUNDARIES
+from .operators.kernels import plane_of_focus
 from .operators.operator import Response
 from .operators.varying import Varying
 from .result import Recipe
@@ -106,7 +107,7 @@ def _in_focus(responses: tuple[Response, ...], depth: int) -> tuple[tuple[Respon
         return response.ndim == 3 and len(response.kernel) > 1
 
     def brightest_plane(kernel: Array) -> Array:
-        plane = kernel[[int(kernel.max(axis=(1, 2)).argmax())]]
+        plane = plane_of_focus(kernel)[None]
         return np.asarray(plane / plane.sum())
 
     def flattened(response: Response) -> Response:
