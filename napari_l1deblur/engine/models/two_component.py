@@ -103,12 +103,10 @@ class TwoComponent(PhotonModel):
             sigma=median**0.5 * crop.scale,
         )
         root_noise = (float(np.median(noise)) ** 0.5 * crop.scale) ** 0.5
-        least, factor = (
-            _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise,
-            _SMOOTHER,
-        )
-        if crop.data.ndim == 3:  # In a stack, faint points and those outside it stay extended.
-            least, factor = 0.0, 1.0
+        least, factor = 0.0, 1.0
+        if crop.data.ndim < 3:  # In a stack, faint points and those outside it stay extended.
+            least = _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2 / root_noise
+            factor = _SMOOTHER
         camera = Poisson(gain=self.gain, read_noise=self.read_noise, offset=self.offset)
         smooth, _ = camera.tuned(rest, least / factor)
         assert smooth.weight is not None and smooth.epsilon is not None
