@@ -116,7 +116,7 @@ def _by_contrast(job: Job, blocks: list[Block]) -> list[tuple[Block, Observation
             continue
         if len(blocks) == 1:
             return [(block, seen)]
-        found.append((float(seen.data.std()) * seen.scale, block))
+        found.append((seen.deviation, block))
         if sum(contrast > 0 for contrast, _ in found) == wanted:
             break
     varied = [pair for pair in found if pair[0] > 0] or found[:1]

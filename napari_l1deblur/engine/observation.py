@@ -124,6 +124,11 @@ class Observation:
             trusted &= self.trusted
         return replace(self, trusted=trusted) if trusted.any() else self
 
+    @property
+    def deviation(self) -> float:
+        """The data's standard deviation in the image's units, by which blocks are ranked."""
+        return float(self.data.std()) * self.scale
+
     def without(self, pixels: Array) -> "Observation":
         """The same observation with more pixels untrusted, unless none would be left."""
         trusted = ~pixels if self.trusted is None else self.trusted & ~pixels

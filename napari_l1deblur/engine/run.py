@@ -69,7 +69,7 @@ def pace_samples(job: Job, channel: int) -> list[Block]:
 def pace_of(samples: Sequence[S], read: Callable[[S], tuple[Job, Block]]) -> Pace | None:
     """That of the sample with the most structure; None if all are blank."""
     observed = (observe(*read(sample)) for sample in samples)
-    contrasts = [0.0 if seen is None else float(seen.data.std()) * seen.scale for seen in observed]
+    contrasts = [0.0 if seen is None else seen.deviation for seen in observed]
     job, block = read(samples[int(np.argmax(contrasts))])
     if max(contrasts) == 0 or (solved := _solve(job, block, Progress(None), None)) is None:
         return None

@@ -154,7 +154,7 @@ def _telling_box(job: Job) -> Region:
     """Of a few boxes spread over the data, the most vivid, with all its channels."""
     shape = crop_shape(job.plane_shape, core_shape(job.response(0).kernel), 2**18)
     seen = ((observe(job, block), block) for block in islice(spread_out(tiles(job, shape)), 8))
-    _, block = max(seen, key=lambda pair: pair[0].data.std() * pair[0].scale if pair[0] else -1)
+    _, block = max(seen, key=lambda pair: pair[0].deviation if pair[0] else -1)
     box = [i if isinstance(i, slice) else slice(i, i + 1) for i in block]
     return tuple(slice(0, job.channels) if a == job.channel_axis else s for a, s in enumerate(box))
 
