@@ -79,8 +79,9 @@ class Preview:
 
         def work(task: Task) -> tuple[Any, Region, bool, float]:
             job, _ = (settings if known.psf is None else settings.with_psf(known.psf)).job()
-            region = largest_quick(job, regions, first=known.psf is None)
-            known.psf, is_final = recipe_of(job).psf, region == largest_quick(job, regions)
+            final = largest_quick(job, regions[:-1])  # The smallest is only for a first look.
+            region = largest_quick(job, regions, first=True) if known.psf is None else final
+            known.psf, is_final = recipe_of(job).psf, region == final
             return preview(job, region, known.choices, task.check), region, is_final, task.seconds
 
         if known.psf is None:
