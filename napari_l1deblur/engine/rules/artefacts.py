@@ -21,7 +21,8 @@ def artefacts_of(measured: Measurements, observation: Observation, x: Array) -> 
     variance = measured.variance_of(observation)
     # In a stack the light beside an object is haze, below which the result should fall.
     rings = x.ndim < 3 and shines_on_dark(measured) and _has_rings(observation, x, variance)
-    signs = {Fact.RINGS: rings, Fact.GRAIN: _is_grainy(observation, x, variance)}
+    grain = _is_grainy(observation, x, variance / measured.noise_spectrum.correlation)
+    signs = {Fact.RINGS: rings, Fact.GRAIN: grain}
     return [sign for sign, shows in signs.items() if shows]
 
 
@@ -34,8 +35,11 @@ def _has_rings(observation: Observation, x: Array, variance: Array) -> bool:
     )
     low = ndimage.minimum_filter(data, sizes)
     height = ndimage.maximum_filter(data, sizes) - low
-    level = box_mean((data < low + 3 * sigma).astype(np.float32), sizes) > 0.25
-    beside = level & (height > 10 * sigma)
+    is_level = (data < low + 3 * sigma).astype(np.float32)
+    share = box_mean(is_level, sizes)
+    beside = (share > 0.25) & (height > 10 * sigma)
+    # A PSF's wings raise the data everywhere, and a result that is level below them is right.
+    low = np.minimum(low, box_mean(x * is_level, sizes) / share.clip(0.25))
     dips = local_mean(x, kernel, 0) < low - np.maximum(2 * sigma, 0.002 * height)
     return bool(np.count_nonzero(dips & beside) > max(0.005 * np.count_nonzero(beside), 4))
 
