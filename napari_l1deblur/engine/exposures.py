@@ -9,7 +9,7 @@ from scipy import ndimage, special
 from .arrays import Array
 from .diagnosis.measurements import Measurements
 from .diagnosis.noise import Noise
-from .diagnosis.noise_spectrum import NoiseSpectrum
+from .diagnosis.reading import NoiseSpectrum
 from .observation import Observation
 from .operators.filters import box_mean
 from .operators.kernels import sigmas

@@ -14,8 +14,8 @@ from .background import Background, depth_below, estimate_background
 from .crops import TRIAL_PIXELS, busiest_region
 from .lines import bad_lines
 from .noise import Noise, estimate_noise
-from .noise_spectrum import NoiseSpectrum, noise_spectrum
 from .outliers import are_dense, find_outliers, narrowest, plain_outliers
+from .reading import NoiseSpectrum, Reading, read
 from .saturation import plateau_level, saturation_level
 from .stars.finder import Points, find_points
 
@@ -74,11 +74,13 @@ class Measurements:
         return given.times(self.noise_spectrum.correlation)
 
     @cached_property
-    def noise_spectrum(self) -> NoiseSpectrum:
+    def reading(self) -> Reading:
         clean, _ = self.clean
-        return (
-            noise_spectrum(clean.image, clean.trusted) if clean.blur.is_local else NoiseSpectrum()
-        )
+        return read(clean.image, clean.trusted) if clean.blur.is_local else Reading()
+
+    @cached_property
+    def noise_spectrum(self) -> NoiseSpectrum:
+        return self.reading.noise
 
     @cached_property
     def points(self) -> Points:

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..operators.filters import gaussian
 from ..operators.transforms import Fourier, filtered
 from . import thresholds
-from .noise_spectrum import NoiseSpectrum
+from .reading import NoiseSpectrum
 
 _QUANTILES = (*np.linspace(0, 0.9, 10), 0.95, 0.98, 0.995, 0.9985, 0.9995)
 
@@ -51,7 +51,12 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
     )
     # Sharp edges look like white noise in any band, but a compact filter keeps them in their place.
     sure = (each for each in others if each.sigma < thresholds.LEAK * first.sigma)
-    return next(sure, first)
+    found, (levels, powers) = next(sure, first), spectrum.typical
+    if not levels.size:
+        return found
+    # Where no band is free of the scene, as after an enlargement, the network still tells them apart.
+    excess = np.median(found.variance_at(levels) / (powers * spectrum.deciding + floor))
+    return found.times(min(thresholds.MOST_EXCESS / float(excess), 1.0))
 
 
 def _fitted(levels: Array, squares: Array, may_leak: bool, floor: float) -> Noise:

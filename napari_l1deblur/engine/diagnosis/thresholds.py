@@ -4,58 +4,29 @@
 `random_draws` and the real images of `real_conditions` set the values.
 """
 
-# The spectrum
-
-# Pixels in all patches together. More is steadier, and slower.
-SPECTRUM_PIXELS = 2**20
-# By how much, in log power, a real scene strays from a smooth spectrum. Less lets a periodic
-# pattern decide; more blurs the point at which the scene sinks into the noise.
-SCENE_ERROR = 0.25
-# How far, in standard errors, some ring must stand above the noise. Less finds blur in pure noise.
-LEAST_SCENE = 5.0
-
 # The noise
 
-# The cost of calling noise correlated, if its spectrum falls away and if it only sinks. Less takes
-# a texture for noise; more takes the noise of resampled images for detail.
-CORRELATION_COST, FLOOR_COST = 2.0, 8.0
-# In log power, how much weaker the scene is in the quietest patches than in busier ones. What
-# differs less is noise.
-SCENE_SPREAD = 0.7
-# In log power, how far a quiet patch stands above the noise at most, on average over the rings.
-# More lets the noise of an enlarged image go unnoticed.
-MOST_QUIET_SIGNAL = 3.0
-# How much more dark details speak against correlated noise than bright ones. Less takes gravel for
-# noise; more lets chance decide in a small image.
-DARK_SKEW = 5.0
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
 CLEAR_BAND = 0.8
-# The cost of calling noise correlated, for each unit by which its clearest band falls short of
-# that. Less takes textures for noise; more misses the noise of a crowded radio map.
-CROWDED_COST = 100.0
 # The compact filter's noise over the band's, below which the scene has leaked into the band. More
 # takes single photons for a quiet background.
 LEAK = 0.7
+# By what factor the measured variance may exceed the network's, which is rough. More takes the
+# scene for noise; less gives up a measurement that was right.
+MOST_EXCESS = 1.5
 
 # The PSF
 
-# The variance of a scene's finest details in square pixels, and how often each occurs. More
-# weight on wide ones leaves blur in sharp scenes; less takes a smooth scene for blur.
-FINEST_DETAILS = ((0.2, 0.15), (0.45, 0.3), (0.7, 0.3), (1.2, 0.17), (2.4, 0.08))
-# The FWHM, in pixels, below which a PSF is ever less likely. More sharpens images that are sharp.
-USUAL_SAMPLING = 1.8
+# By how many of its own errors the PSF that is read from an image is narrowed. Less rings and digs
+# moats more often; more leaves blur.
+CAUTION = 0.3
 # The variance, in square pixels, of the finest detail that a PSF is tested with. Less takes the
 # scene's own softness for blur; more leaves blur in a sharp scene.
 POINT_VARIANCE = 0.45
-# Coarse over finer detail's change along z, below which a stack is widefield. Noise alone gives 1.
-MISSING_CONE = 0.9
 # What one unit of a PSF's score costs beside the spectrum's verdict. More follows the trial
 # restorations, which tell shapes apart but also favour a wide PSF for a smooth scene.
 SCORE_COST = 0.25
-# The cost of a PSF other than an Airy pattern, whose cutoff no scene can mimic. A galaxy looks
-# like a Moffat's wings, and a vesicle like a disc.
-GAUSSIAN_COST, MOFFAT_COST, DISC_COST = 1.0, 3.0, 10.0
 # The score by which a PSF measured on points that are nearly sure may lose, and still be taken.
 # More trusts blobs.
 POINTS_LEAD = 5.0
@@ -101,6 +72,9 @@ LEAST_TREND, LEAST_VARIATION = {2: 0.015, 3: 0.05}, 0.02
 
 # The model
 
+# By how many errors a PSF is wider than is read from the image, from where it begins to be doubted
+# to where it is in full. Less puts PSFs that are right on trial, which is slow.
+DOUBTED_WIDTH = (0.5, 1.5)
 # The score that a slightly narrower PSF must gain before it is taken in part, and half of that at
 # which it is taken whole. Less narrows PSFs that are right; more leaves rings.
 MISFIT_SCORE = 5.0

@@ -11,7 +11,7 @@ from ..arrays import Array, Shape
 from ..axes import MOST_CHANNELS
 from ..diagnosis.crops import core_shape, crop_shape
 from ..diagnosis.measurements import Measurements
-from ..diagnosis.noise_spectrum import NoiseSpectrum
+from ..diagnosis.reading import NoiseSpectrum
 from ..diagnosis.record import Findings
 from ..exposures import NoiseModel
 from ..models import Auto, Model, NoiseBound, TwoComponent

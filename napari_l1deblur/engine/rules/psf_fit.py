@@ -6,9 +6,14 @@ from ..diagnosis import thresholds
 from ..diagnosis.blur.fit import Judge
 from ..diagnosis.measurements import Measurements
 from ..notes import Fact, Narrowed, Note
-from ..operators.kernels import SLIGHT, is_bell_shaped, lateral_sigma, spread_variance
-
-_STEP, _MOST_STEPS = 0.12, 6  # A share of the PSF's variance.
+from ..operators.kernels import (
+    SLIGHT,
+    is_bell_shaped,
+    lateral_sigma,
+    plane_of_focus,
+    spread_variance,
+)
+from ..optics.widths import fwhm_or_one
 
 
 def narrowing_for(measured: Measurements) -> float:
@@ -36,16 +41,17 @@ def narrowing_for_points(measured: Measurements) -> float:
 
 
 def _narrowing_for_fit(measured: Measurements) -> float:
-    """By steps, for as long as each makes the data clearly more probable. The last fades in."""
-    if not is_bell_shaped(measured.whole.kernel):
+    """To the width that is read from the image, as far as that makes the data more probable."""
+    found, plane = measured.reading.blur, plane_of_focus(measured.whole.kernel)
+    if found is None or not is_bell_shaped(plane):
         return 0.0
-    judge, step = Judge(measured), _STEP * spread_variance(measured.whole.kernel)
-    wider, taken = judge.fit(judge.crop.blur), 0.0
-    for count in range(1, _MOST_STEPS + 1):
-        narrower = judge.fit(judge.crop.blur.narrowed(count * step))
-        share = float(np.clip((wider - narrower) / thresholds.MISFIT_SCORE - 1, 0, 1))
-        wider, taken = narrower, taken + share
-        if share < 1:
-            break
-    # The best fit has the scene's own finest detail in it, which a misfit's PSF must leave there.
-    return taken * step + min(taken, 1.0) * min(thresholds.POINT_VARIANCE, step)
+    excess = np.log(fwhm_or_one(plane)).mean() - found.probabilities @ found.widths
+    doubt = np.interp(
+        excess / (found.probabilities @ found.errors), thresholds.DOUBTED_WIDTH, (0, 1)
+    )
+    if not doubt:
+        return 0.0
+    surplus = -np.expm1(-2 * excess) * spread_variance(plane)
+    judge = Judge(measured)
+    gain = judge.fit(judge.crop.blur) - judge.fit(judge.crop.blur.narrowed(surplus / 2))
+    return float(surplus * doubt * np.clip(gain / thresholds.MISFIT_SCORE - 1, 0, 1))

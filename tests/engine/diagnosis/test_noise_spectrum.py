@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from napari_l1deblur import psf, restore
-from napari_l1deblur.engine.diagnosis.noise_spectrum import noise_spectrum
+from napari_l1deblur.engine.diagnosis.reading import read
 from tests.blurred_scenes import fibres
 from tests.scenes import blurred, noisy
 
@@ -15,12 +15,12 @@ CLEAN = blurred(300 * fibres((256, 256), 12), KERNEL) + 100
 
 @pytest.mark.parametrize("sigma", [1, 30])
 def test_white_noise_is_not_taken_for_correlated(sigma):
-    assert noise_spectrum(noisy(CLEAN, sigma), None).correlation == pytest.approx(1, abs=0.1)
+    assert read(noisy(CLEAN, sigma), None).noise.correlation == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("width", [0.6, 1.0])
 def test_the_spectrum_of_smoothed_noise_is_that_of_its_filter(width):
-    found = noise_spectrum(ndimage.gaussian_filter(noisy(CLEAN, 10), width), None)
+    found = read(ndimage.gaussian_filter(noisy(CLEAN, 10), width), None).noise
     frequencies = np.array([0.1, 0.15, 0.2])
     expected = np.exp(-4 * np.pi**2 * width**2 * frequencies**2)
     # The scene hides the noise at the lowest frequencies, so only the shape beyond them is known.

@@ -1,44 +1,32 @@
-"""A PSF from the image alone: its spectrum proposes, and trial restorations decide."""
+"""A PSF from the image alone, and what else such an image can say of the PSFs that are offered."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from ...arrays import Array
 from ...cores import use_cores
 from ...observation import Observation
 from ...operators.convolution import Uniform
-from ...operators.kernels import SLIGHT, lateral_sigma
+from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma
+from ...optics.shapes import gaussian
 from ...optics.widths import padded_to
 from .. import thresholds
 from ..crops import busiest_region
 from ..lines import without_stripes
 from ..measurements import POINT_PIXELS, Measurements
+from ..network import SECTIONING
 from ..outliers import plain_outliers
+from ..reading import BlurReading, read
 from ..stars.finder import find_points
-from .axial import AxialSpectrum
-from .cutoff import OTF, WIDTHS, MeanSpectrum
-from .families import AIRY, AIRY_FWHM, CONE, DISC, GAUSSIAN, MOFFAT, Family
+from .families import deep_kernel, flat_kernel
 from .fit import Judge
 from .part import checked_image, read_part, sharpest_plane, telling_part
-from .point_tests import shows_discs
 
 _FEWEST_PLANES = 5
-_DIAMETERS = np.geomspace(3, 40, 130)  # A disc's zeros ask for finer steps than other widths.
-_ACROSS, _ALONG = 0.1, 0.17  # The steps of a search, in the log of a lateral and an axial width.
-_MOST_STEPS = 6
-_HOPELESS = 8.0  # A family that starts this far behind the best is not searched.
-
-
-class _Tried(NamedTuple):
-    family: Family
-    widths: Array
-    cost: float
+_NEGLIGIBLE = 0.05  # A family's probability. Leaving it out keeps the PSF's array small.
 
 
 def estimate(image: ArrayLike) -> Array:
@@ -74,35 +62,36 @@ class Blind:
 
     def __init__(self, pixels: Array) -> None:
         self.pixels, trusted = pixels, np.isfinite(pixels)
-        blur = self._blur(GAUSSIAN.kernel(np.full(2, thresholds.SAFE_WIDTH), (9, 9)))
+        blur = self._blur(gaussian(thresholds.SAFE_WIDTH / FWHM_IN_SIGMAS))
         known = None if trusted.all() or not trusted.any() else trusted
         image = without_stripes(np.where(trusted, pixels, 0))
         self.measured = Measurements(Observation.of(image, known, blur, "unknown", np.float32))
-        self._fitted: dict[OTF, Array] = {}
 
     @cached_property
     def judge(self) -> Judge:
         return Judge(self.measured)
 
     @cached_property
-    def spectrum(self) -> MeanSpectrum | None:
-        """None for an image that is too small or too empty to have one."""
-        clean, _ = self.measured.clean
-        return MeanSpectrum.of(clean.data, clean.trusted, self.measured.noise_spectrum)
+    def reading(self) -> BlurReading | None:
+        """None for an image that is too small or too empty to show its blur."""
+        if (first := self.measured.reading.blur) is None:
+            return None
+        # The PSF of a first reading shows up more outliers, which would pass for sharp detail.
+        clean = replace(self.measured.clean[0], blur=self._blur(self._blend(first, False)))
+        rest = clean.without(plain_outliers(clean))
+        return first if rest is clean else read(rest.data, rest.trusted).blur
 
-    @cached_property
+    @property
     def width(self) -> float:
-        """The lateral FWHM that the spectrum suggests."""
-        return _median(self._costs(AIRY)) if self.spectrum else 1.0
+        """The lateral FWHM that was read."""
+        found = self.reading
+        return 1.0 if found is None else float(np.exp(found.probabilities @ found.widths))
 
-    @cached_property
-    def _axial(self) -> AxialSpectrum:
-        return AxialSpectrum(self.measured.clean[0].data, AIRY_FWHM / self.width)
-
-    def depth(self, planar: bool) -> float:
-        """About the FWHM along z; 0 if the planes are best restored one by one."""
-        is_stack = self.pixels.ndim == 3 and len(self.pixels) >= _FEWEST_PLANES
-        return self._axial.width() if is_stack and not planar else 0.0
+    def is_deep(self, planar: bool) -> bool:
+        """Whether it is blurred along z. If not, its planes are best restored one by one."""
+        if planar or self.pixels.ndim < 3 or len(self.pixels) < _FEWEST_PLANES:
+            return False
+        return self.reading is not None and self.reading.probabilities[SECTIONING:].sum() > 0.5
 
     def stars(self, kernel: Array) -> float:
         """From 0 to 1, whether the image is about points, if they look like this."""
@@ -120,100 +109,36 @@ class Blind:
 
     def kernel(self, *, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``."""
-        if self.spectrum is None:
+        if self.reading is None:
             return np.ones((1, 1))
-        if depth := self.depth(planar):
-            family = CONE if self._axial.has_missing_cone(depth) else GAUSSIAN
-            return self._blend([self._start(family, 0.0, depth)])
-        prices = {AIRY: 0.0, GAUSSIAN: thresholds.GAUSSIAN_COST, MOFFAT: thresholds.MOFFAT_COST}
-        starts = [self._start(family, price) for family, price in prices.items()]
-        costs = self.spectrum.costs(DISC.otf, _DIAMETERS) + thresholds.DISC_COST
-        if costs.min() < self._costs(AIRY).min() and not shows_discs(self.pixels):
-            return DISC.kernel(np.full(2, _DIAMETERS[costs.argmin()]), self.pixels.shape)
-        return self._blend(starts)
+        return self._blend(self.reading, self.is_deep(planar))
 
     def doubt(self, width: float) -> float:
-        """In units of a score, how far the spectrum speaks against a PSF as wide as this."""
-        if self.spectrum is None:
+        """In units of a score, how far the reading speaks against points as wide as this."""
+        if (found := self.reading) is None:
             return 0.0
-        costs = np.min([self._costs(each) for each in (AIRY, MOFFAT)], axis=0)
-        return float(np.interp(width, WIDTHS, costs) - costs.min()) / thresholds.SCORE_COST
+        usual = np.log(np.exp(2 * found.widths) + FWHM_IN_SIGMAS**2 * thresholds.POINT_VARIANCE) / 2
+        probability = found.probabilities @ np.exp(-np.abs(np.log(width) - usual) / found.errors)
+        return float(-np.log(probability + 1e-30)) / thresholds.SCORE_COST
 
     def score(self, kernel: Array) -> float:
         """For a scene whose finest details are as wide as pixels can show."""
         return self.judge.fit(self._blur(kernel).narrowed(-thresholds.POINT_VARIANCE))
 
-    def _costs(self, family: Family) -> Array:
-        """Of each width, by the spectrum. Several steps ask, and each fit is slow."""
-        assert self.spectrum is not None
-        if family.otf not in self._fitted:
-            self._fitted[family.otf] = self.spectrum.costs(family.otf)
-        return self._fitted[family.otf]
-
     def _blur(self, kernel: Array) -> Uniform:
         """A 2D PSF blurs each plane of a stack alone."""
         return Uniform(kernel[(None,) * (self.pixels.ndim - kernel.ndim)].astype(np.float32))
 
-    def _start(
-        self, family: Family, price: float, *depth: float
-    ) -> tuple[Family, Array, Callable[..., float]]:
-        """The widths that the spectrum suggests, and the cost of others, by their log ratio."""
-        costs = self._costs(family)
-        widths = np.array([*depth, *[_median(costs)] * 2])
-
-        @cache
-        def cost(across: float = 0.0, along: float = 0.0) -> float:
-            own = widths * np.exp([along, across, across][-len(widths) :])
-            score = self.score(family.kernel(own, self.pixels.shape))
-            prior = np.interp(np.log(own[-1]), np.log(WIDTHS), costs)
-            prior += (across / 0.25) ** 2 / 2  # Where the data say little, the search stays put.
-            return float(price + prior + thresholds.SCORE_COST * score)
-
-        return family, widths, cost
-
-    def _blend(self, starts: list[tuple[Family, Array, Callable[..., float]]]) -> Array:
-        """Each family's best, weighted by its probability, so that no close call is a jump."""
-        best, tried = min(cost(0.0, 0.0) for *_, cost in starts), []
-        for family, widths, cost in starts:
-            if cost(0.0, 0.0) < best + _HOPELESS:
-                tried.append(_searched(family, widths, cost))
-        shares = special.softmax([-each.cost for each in tried])
-        parts = [
-            share * each.family.kernel(each.widths, self.pixels.shape)
-            for each, share in zip(tried, shares, strict=True)
-            if share > 0.01
-        ]
+    def _blend(self, found: BlurReading, deep: bool) -> Array:
+        """Each family's PSF, weighted by its probability, so that no close call is a jump."""
+        widths = np.exp(found.widths - thresholds.CAUTION * found.errors)
+        depths = np.exp(found.depths - thresholds.CAUTION * found.depth_errors)
+        parts, frame = [], self.pixels.shape
+        for family, share in enumerate(found.probabilities - _NEGLIGIBLE):
+            if share > 0 and not deep:
+                parts.append(share * flat_kernel(family, widths[family], found.stretch, frame))
+            elif share > 0 and family >= SECTIONING:
+                parts.append(share * deep_kernel(family, widths[family], depths[family], frame))
         shape = np.max([part.shape for part in parts], axis=0)
         total = np.sum([padded_to(part, shape) for part in parts], axis=0)
         return np.asarray(total / total.sum())
-
-
-def _searched(family: Family, widths: Array, cost: Callable[..., float]) -> _Tried:
-    nearest, along = 0.0, 0.0
-    if len(widths) == 3:
-        nearest, along, _ = _line_search(lambda step: cost(0.0, step), _ALONG)
-    _, across, least = _line_search(lambda step: cost(step, nearest), _ACROSS)
-    return _Tried(family, widths * np.exp([along, across, across][-len(widths) :]), least)
-
-
-def _line_search(cost: Callable[[float], float], step: float) -> tuple[float, float, float]:
-    """The best point tried, the foot of the parabola through it, and its cost.
-
-    In a bright image the cost shoots up just past the true width, so there the steps are halved.
-    """
-    at, finest = 0.0, step / 2
-    for _ in range(_MOST_STEPS):
-        before, here, after = (cost(round(at + i * step, 6)) for i in (-1, 0, 1))
-        if here > min(before, after):
-            at += step if after < before else -step
-        elif step > finest and max(before, after) > here + _HOPELESS:
-            step /= 2
-        else:
-            before, after = np.log1p([before - here, after - here])
-            return round(at, 6), at + step * (before - after) / (2 * (before + after) + 1e-9), here
-    return round(at, 6), at, cost(round(at, 6))
-
-
-def _median(costs: Array) -> float:
-    shares = special.softmax(-costs)
-    return float(np.interp(0.5, np.cumsum(shares) - shares / 2, WIDTHS))

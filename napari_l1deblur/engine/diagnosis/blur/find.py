@@ -93,14 +93,14 @@ def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> 
     offered, widest, handicap = list(predicted), math.inf, 0.0
     low, high = thresholds.PLAUSIBLE_OPTICS
     ratios = [blind.width / _width(each.kernel) for each in predicted]
-    if believed := any(low < ratio < high or blind.spectrum is None for ratio in ratios):
+    if believed := any(low < ratio < high or blind.reading is None for ratio in ratios):
         widest = thresholds.WIDEST_BEAD * max(_width(predicted[0].kernel), 1.5)
     doubts = (Fact.UNLIKE_OPTICS,) if predicted and not believed else ()
     points = _measured(blind.pixels, planar, whole)
     if points is not None and _width(points.kernel) <= widest:
         points = Found(points.kernel, replace(points.origin, notes=doubts))
         is_deep = (
-            any(each.kernel.ndim == 3 for each in predicted) if believed else blind.depth(planar)
+            any(each.kernel.ndim == 3 for each in predicted) if believed else blind.is_deep(planar)
         )
         if points.kernel.ndim == 3 or not is_deep:
             stars = blind.stars(_typical(points.kernel))
