@@ -5,8 +5,8 @@ Each is a float64 array with sum 1 and its centre at index ``n // 2``.
 
 from .engine.diagnosis.blur.blind import estimate
 from .engine.diagnosis.stars.sources import from_sources
-from .engine.operators.partial_fourier import PartialFourier
-from .engine.operators.varying import Varying
+from .engine.operators.blurs.partial_fourier import PartialFourier
+from .engine.operators.blurs.varying import Varying
 from .engine.optics.depletion import sted
 from .engine.optics.from_optics import from_optics
 from .engine.optics.instrument import Optics

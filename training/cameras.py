@@ -114,7 +114,7 @@ def _compressed(plane, quality):
 
 
 def blemished(rng, found):
-    """With what is left after bad pixels were sought: rounding, clipping, stripes and faint hits."""
+    """With what a search for bad pixels leaves: rounding, clipping, stripes and faint hits."""
     planes, sigma = found.planes.copy(), found.noise.std()
     if rng.random() < 0.06:
         planes += sigma * rng.uniform(0, 0.4) * rng.normal(size=(*planes.shape[:2], 1))

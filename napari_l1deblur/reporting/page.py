@@ -15,8 +15,8 @@ import numpy as np
 from ..engine.arrays import Array, Shape
 from ..engine.models.fields import specs
 from ..engine.observation import Excluded
+from ..engine.operators.blurs.varying import Varying
 from ..engine.operators.operator import Blur
-from ..engine.operators.varying import Varying
 from ..engine.optics.grid import symbol
 from ..engine.optics.widths import fwhm
 from ..engine.planning.check import check, models_of

@@ -5,7 +5,7 @@ import numpy as np
 
 from napari_l1deblur import LpLq, MixedNorm, NoiseBound, Poisson, Sparse, psf, restore
 from napari_l1deblur.engine.models import MODELS
-from napari_l1deblur.engine.operators.convolution import Uniform
+from napari_l1deblur.engine.operators.blurs.convolution import Uniform
 from napari_l1deblur.engine.planning import footprint
 from napari_l1deblur.engine.solvers.lasso.table import SOLVERS
 from tests.benchmarks.tools import header, row

@@ -8,7 +8,7 @@ from skimage import data
 from napari_l1deblur import Bounded, LpLq, MixedNorm, NoiseBound, Sparse, psf, restore
 from napari_l1deblur.engine.cores import use_cores
 from napari_l1deblur.engine.observation import Observation
-from napari_l1deblur.engine.operators.convolution import Convolution, Uniform
+from napari_l1deblur.engine.operators.blurs.convolution import Convolution, Uniform
 from napari_l1deblur.engine.operators.frames import Haar
 from napari_l1deblur.engine.solvers.cg import conjugate_gradients
 from napari_l1deblur.engine.solvers.interior_point import interior_point

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from napari_l1deblur.engine.arrays import by_planes
-from napari_l1deblur.engine.diagnosis.outliers import median_3x3
+from napari_l1deblur.engine.diagnosis.pixels.outliers import median_3x3
 from napari_l1deblur.engine.finishing.resolution import at_resolution
 from napari_l1deblur.engine.observation import filled
 

@@ -16,9 +16,9 @@ from napari_l1deblur import (
     restore_tiled,
     samples,
 )
-from napari_l1deblur.engine.diagnosis.border import empty_border
-from napari_l1deblur.engine.diagnosis.lines import bad_lines
-from napari_l1deblur.engine.diagnosis.saturation import plateau_level
+from napari_l1deblur.engine.diagnosis.pixels.border import empty_border
+from napari_l1deblur.engine.diagnosis.pixels.lines import bad_lines
+from napari_l1deblur.engine.diagnosis.pixels.saturation import plateau_level
 from napari_l1deblur.engine.models import auto
 from napari_l1deblur.engine.notes import Fact
 from tests.scenes import blobs, blurred, counted, data_file, filaments, noisy, psnr, stars

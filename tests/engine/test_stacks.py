@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_l1deblur import psf, restore
-from napari_l1deblur.engine.operators.convolution import Uniform
+from napari_l1deblur.engine.operators.blurs.convolution import Uniform
 from tests import stacks
 from tests.scenes import psnr
 

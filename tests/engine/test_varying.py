@@ -11,7 +11,7 @@ from scipy import ndimage, optimize, signal
 
 from napari_l1deblur import Auto, Bounded, MixedNorm, psf, restore, restore_tiled
 from napari_l1deblur.engine.models import MODELS
-from napari_l1deblur.engine.operators import patches
+from napari_l1deblur.engine.operators.blurs import patches
 from napari_l1deblur.engine.operators.geometry import BOUNDARIES
 from napari_l1deblur.engine.planning.check import check
 from napari_l1deblur.engine.planning.footprint import bytes_in_one_piece
@@ -74,7 +74,7 @@ def test_the_operator_and_its_adjoint_match_a_dense_matrix(
     shape, widths, nodes, boundary, cells, monkeypatch
 ):
     monkeypatch.setattr(
-        "napari_l1deblur.engine.operators.varying.cheapest_spans",
+        "napari_l1deblur.engine.operators.blurs.varying.cheapest_spans",
         lambda axes: list(
             itertools.product(
                 *(axis.spans(cells if len(axis.shares) > 1 else None) for axis in axes)

@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMenu
 
 from napari_l1deblur import MixedNorm, io, psf, restore, samples
-from napari_l1deblur.engine.operators.varying import Varying
+from napari_l1deblur.engine.operators.blurs.varying import Varying
 from napari_l1deblur.widgets.panels.plot import BLUE, ORANGE
 from napari_l1deblur.widgets.pictures import picture_of
 from napari_l1deblur.widgets.psf_tools.psf_picker import add_psf

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, Region, Shape
 from ..diagnosis.crops import busiest_region, within
 from ..observation import Observation
-from ..operators.convolution import Uniform
+from ..operators.blurs.convolution import Uniform
 from ..operators.kernels import FWHM_IN_SIGMAS, lateral_sigma
 from .correlation import Reference
 from .frames import Frame

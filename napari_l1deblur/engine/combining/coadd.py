@@ -13,8 +13,8 @@ from scipy import fft
 
 from ..arrays import Array, central
 from ..observation import Observation, filled
+from ..operators.blurs.joint import as_recorded
 from ..operators.filters import gaussian
-from ..operators.joint import as_recorded
 from ..operators.kernels import narrowed
 from ..operators.transforms import filtered
 from ..problem import Problem, ShiftedPoisson

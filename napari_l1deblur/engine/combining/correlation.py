@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..arrays import Array, Shape, norm
-from ..operators.convolution import Uniform
+from ..operators.blurs.convolution import Uniform
 from ..operators.kernels import box_sizes, detail, lateral_sigma, smoothed
 from ..operators.transforms import Fourier
 from .frames import Frame

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..diagnosis.measurements import Measurements
 from ..diagnosis.noise import Noise
-from ..diagnosis.outliers import screened
+from ..diagnosis.pixels.outliers import screened
 from ..observation import Excluded, filled
 from ..planning.blocks import Block, cut, model_of
 from ..planning.job import Job

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array, Region, Shape
-from ..operators.joint import as_recorded
+from ..operators.blurs.joint import as_recorded
 from ..operators.kernels import sigmas
 
 _NARROWEST = 0.25  # Of its variance: what a PSF keeps when the width of a pixel is taken off it.

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..observation import filled
+from ..operators.blurs.stack import thin_margin_geometry
 from ..operators.geometry import Geometry
-from ..operators.stack import thin_margin_geometry
 from ..operators.transforms import filtered
 from ..solvers.cg import conjugate_gradients
 from .grids import repeated

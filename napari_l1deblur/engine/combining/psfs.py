@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..notes import Fact, Note, PSFOrigin
-from ..operators.convolution import Uniform
+from ..operators.blurs.convolution import Uniform
 from ..operators.operator import Blur
 from ..planning.check import blurs_of
 from ..planning.recipe import Recipe

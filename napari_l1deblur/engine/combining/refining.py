@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, along
 from ..observation import Excluded, filled
+from ..operators.blurs.joint import as_recorded
 from ..operators.filters import gaussian
-from ..operators.joint import as_recorded
 from ..operators.kernels import detail_power
 from .grids import stretched
 from .matching import MODEL_ERROR, match, robust_fit

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, Region, Shape
+from ..operators.blurs.joint import Joint, as_recorded
 from ..operators.geometry import Geometry
-from ..operators.joint import Joint, as_recorded
 from .frames import Frame
 from .grids import overlap
 

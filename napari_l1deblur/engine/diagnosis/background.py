@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..observation import Observation
-from ..operators.convolution import Convolution
+from ..operators.blurs.convolution import Convolution
 from ..operators.filters import gaussian
 from ..operators.kernels import box_sizes, lateral_sigma, local_mean
 from . import thresholds

@@ -12,11 +12,11 @@ from ..operators.filters import box_mean
 from . import thresholds
 from .background import Background, depth_below, estimate_background
 from .crops import TRIAL_PIXELS, busiest_region
-from .lines import bad_lines
 from .noise import Noise, estimate_noise
-from .outliers import are_dense, find_outliers, narrowest, plain_outliers
+from .pixels.lines import bad_lines
+from .pixels.outliers import are_dense, find_outliers, narrowest, plain_outliers
+from .pixels.saturation import plateau_level, saturation_level
 from .reading import NoiseSpectrum, Reading, read
-from .saturation import plateau_level, saturation_level
 from .stars.finder import Points, find_points
 
 _NOISE_PIXELS, POINT_PIXELS = 2**19, 2**18

@@ -54,7 +54,7 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
     found, (levels, powers) = next(sure, first), spectrum.typical
     if not levels.size:
         return found
-    # Where no band is free of the scene, as after an enlargement, the network still tells them apart.
+    # Where no band is free of the scene, as after enlarging, the network still tells them apart.
     excess = np.median(found.variance_at(levels) / (powers * spectrum.deciding + floor))
     return found.times(min(thresholds.MOST_EXCESS / float(excess), 1.0))
 

@@ -6,6 +6,7 @@ It reads tiles of the size that it was fitted on. For the blur, each counts by h
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -94,11 +95,14 @@ def _blur(outputs: network.Outputs) -> BlurReading | None:
     errors, depth_errors = np.exp(outputs.errors), np.exp(outputs.depth_errors)
     typical = np.average(errors, axis=1, weights=probabilities)
     weights = (probabilities + 1e-9) / typical[:, None] ** 2
-    values = outputs.widths, errors, outputs.depths, depth_errors
+    by_family, by_tile = (partial(np.average, axis=0, weights=w) for w in (weights, weights.sum(1)))
     return BlurReading(
         weights.sum(axis=0) / weights.sum(),
-        *(np.average(each, axis=0, weights=weights) for each in values),
-        np.average(outputs.stretch, axis=0, weights=weights.sum(axis=1)),
+        by_family(outputs.widths),
+        by_family(errors),
+        by_family(outputs.depths),
+        by_family(depth_errors),
+        by_tile(outputs.stretch),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..diagnosis.evidence import PriorShape
-from ..diagnosis.outliers import median_3x3
+from ..diagnosis.pixels.outliers import median_3x3
 from ..observation import Observation
 from ..problem import SmoothedNorm, SmoothedPower
 from ..rules import validation

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..diagnosis.evidence import Choice, evidence_weight
 from ..observation import Observation
-from ..operators.convolution import Uniform
+from ..operators.blurs.convolution import Uniform
 from ..operators.operator import Blur
 from ..problem import Absolute, Problem, Squares
 from ..rules.probable import probable_weight

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..diagnosis.outliers import screened
+from ..diagnosis.pixels.outliers import screened
 from ..observation import Observation
 from ..operators.stencil import Order
 from ..problem import Ball, Differences, Squares, Wavelets

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..diagnosis.outliers import screened
+from ..diagnosis.pixels.outliers import screened
 from ..observation import Observation, filled
 from ..operators.filters import gaussian
 from ..operators.kernels import smoothed, spread_variance

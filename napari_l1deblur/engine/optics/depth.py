@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..operators.varying import Varying
+from ..operators.blurs.varying import Varying
 from .diffraction import Lens
 from .grid import per_axis
 from .instrument import Optics

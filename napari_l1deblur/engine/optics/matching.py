@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..notes import Fact, Note, Resampled
-from ..operators.varying import Varying
+from ..operators.blurs.varying import Varying
 from .grid import symbol
 from .widths import resample
 

@@ -9,7 +9,7 @@ import scipy  # Loads its slower parts when they are first used.
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..operators.varying import Varying
+from ..operators.blurs.varying import Varying
 from .grid import pixel_sizes, sized
 
 

@@ -16,7 +16,7 @@ from ..diagnosis.stars.detection import NoSourceError
 from ..diagnosis.stars.sources import measure_sources, measure_varying
 from ..inputs import as_array, check_image
 from ..notes import Fact, Note
-from ..operators.varying import Varying
+from ..operators.blurs.varying import Varying
 from ..optics.instrument import Optics
 from .check import Acquisition, checked_variance, given_channel, per_pixel
 from .recipe import Recipe

@@ -9,15 +9,15 @@ import numpy as np
 from .. import inputs
 from ..arrays import Array, Shape
 from ..axes import place
-from ..diagnosis.mosaic import mosaic_concern
+from ..diagnosis.pixels.mosaic import mosaic_concern
 from ..memory import absurdity
 from ..models import Model, PerChannel
 from ..notes import Fact, Note
-from ..operators.convolution import Uniform
+from ..operators.blurs.convolution import Uniform
+from ..operators.blurs.varying import Varying
 from ..operators.geometry import BOUNDARIES
 from ..operators.kernels import plane_of_focus
 from ..operators.operator import Blur
-from ..operators.varying import Varying
 from ..optics.instrument import Optics
 from .job import Job
 from .recipe import Recipe

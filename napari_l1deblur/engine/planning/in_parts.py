@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..diagnosis.background import FLOOR_REACH
-from ..diagnosis.outliers import screened
+from ..diagnosis.pixels.outliers import screened
 from ..models import Model, NoiseBound
 from ..rules.trial import Trial
 from ..solvers import loop

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..diagnosis.border import empty_border
+from ..diagnosis.pixels.border import empty_border
 from ..inputs import has_variance
 from ..observation import Excluded, Observation
 from .blocks import Block, channel_of, cut, region_of

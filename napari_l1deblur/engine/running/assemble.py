@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..diagnosis.border import unexposed
 from ..diagnosis.crops import busiest_region
+from ..diagnosis.pixels.border import unexposed
 from ..finishing.resolution import beyond_finest
 from ..models import Auto, Model, PerChannel
 from ..notes import Chose, Ended, Note

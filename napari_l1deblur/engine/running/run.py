@@ -12,7 +12,7 @@ import numpy as np
 from .. import memory
 from ..arrays import Array
 from ..cores import each_on_a_core, use_cores
-from ..diagnosis.outliers import screened
+from ..diagnosis.pixels.outliers import screened
 from ..models import Model
 from ..notes import Replicated
 from ..observation import Observation

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array, dot, norm, total
-from ..operators.convolution import Convolution
+from ..operators.blurs.convolution import Convolution
 from ..operators.stencil import Stencil
 from ..problem import Absolute, Differences, Problem, Squares
 from .cg import Map, conjugate_gradients

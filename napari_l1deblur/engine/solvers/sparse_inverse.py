@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cores import compiled, over_rows
-from ..operators.convolution import Convolution
+from ..operators.blurs.convolution import Convolution
 from ..operators.stencil import Stencil
 from .cg import Map
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...engine.models import MODELS, Model, PerChannel
 from ...engine.models.fields import specs
+from ...engine.operators.blurs.partial_fourier import PartialFourier
+from ...engine.operators.blurs.varying import Varying
 from ...engine.operators.geometry import BOUNDARIES
-from ...engine.operators.partial_fourier import PartialFourier
-from ...engine.operators.varying import Varying
 from ...engine.optics.depth import for_each_depth
 from ...engine.optics.instrument import Optics
 from ...engine.planning.recipe import Combination, Recipe

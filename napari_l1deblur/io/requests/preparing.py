@@ -11,12 +11,12 @@ import numpy as np
 
 from ...engine import axes as rules
 from ...engine.arrays import Shape, along
-from ...engine.diagnosis.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
+from ...engine.diagnosis.pixels.mosaic import MOSAIC_REMEDY, is_bayer_mosaic
 from ...engine.inputs import as_array, check_fits, check_image
 from ...engine.models import Auto, Model, PerChannel
 from ...engine.models.auto import UNCHANGED
 from ...engine.notes import Note, PSFOrigin, VarianceFrom
-from ...engine.operators.partial_fourier import PartialFourier
+from ...engine.operators.blurs.partial_fourier import PartialFourier
 from ...engine.planning.check import Acquisition, blurs_of, given_channel
 from ...engine.planning.job import Job
 from ...engine.planning.plan import planned

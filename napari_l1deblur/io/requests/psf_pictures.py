@@ -13,8 +13,8 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.axes import HOW_TO_NAME, MOST_CHANNELS
 from ...engine.models import Auto
-from ...engine.operators.partial_fourier import PartialFourier
-from ...engine.operators.varying import Varying
+from ...engine.operators.blurs.partial_fourier import PartialFourier
+from ...engine.operators.blurs.varying import Varying
 from ...engine.optics.matching import matched, matched_varying
 from ...engine.optics.widths import padded_to
 from ...engine.planning.recipe import Recipe

@@ -14,7 +14,7 @@ import numpy as np
 from ... import io
 from ...engine.arrays import Array
 from ...engine.models import PerChannel
-from ...engine.operators.varying import Varying
+from ...engine.operators.blurs.varying import Varying
 from ...engine.planning.recipe import Combination
 from ...io.files import FORMATS, ending, read_image
 

@@ -9,7 +9,7 @@ from qtpy.QtGui import QImage, QPixmap
 
 from ...engine.arrays import Array
 from ...engine.diagnosis.stars.profile import UNDERSAMPLED
-from ...engine.operators.varying import Varying
+from ...engine.operators.blurs.varying import Varying
 from ...engine.optics.grid import symbol
 from ...engine.optics.widths import fwhm_range
 from ...io.picture import Picture

@@ -7,7 +7,7 @@ import numpy as np
 from qtpy.QtCore import QPointF, QRectF
 from qtpy.QtGui import QColor, QPainter, QPixmap
 
-from ...engine.operators.varying import Varying
+from ...engine.operators.blurs.varying import Varying
 from ...engine.optics.widths import Outline, outline
 
 _CELLS = 5

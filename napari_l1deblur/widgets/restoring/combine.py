@@ -13,6 +13,7 @@ from ...engine.planning.recipe import Combination
 from ...io.picture import EXCLUDED, Picture, finer
 from ...io.requests.exposures import Named, check_company, frames_axis, frames_of, prepared
 from ...reporting.combined import CombinedResult
+from ..inspecting.summary import Account, account, legend
 from ..layers import result_layers
 from ..layers.blink import Blink
 from ..panels import controls
@@ -23,7 +24,6 @@ from ..pictures import FILE, SPLIT, UPSIDE_DOWN, VOXEL_SIZE, picture_of, upside_
 from ..psf_tools.psf_picker import PSFPicker
 from .catalogue import smoothness_slider
 from .saving import Origin, Saving
-from .summary import Account, account, legend
 
 
 class CombineWidget(Panel):

@@ -17,6 +17,9 @@ from ...engine.running.scores import residual
 from ...io.picture import ACTIVE, EXCLUDED
 from ...reporting.result import Result
 from ...reporting.status import is_one_pixel, psfs_of
+from ..inspecting.error_bars import ErrorBars
+from ..inspecting.profile import Profile
+from ..inspecting.summary import Account, account, legend, together, without_residual
 from ..layers import channels, noise_map, result_layers, scenes
 from ..layers.blink import Blink
 from ..layers.contrast import Contrast
@@ -34,14 +37,11 @@ from ..panels.worker import Task
 from ..pictures import SPLIT, picture_of, short_names
 from ..psf_tools.psf_picker import PSFPicker
 from . import runs
-from .error_bars import ErrorBars
 from .folder import Folder
 from .preview import Preview
-from .profile import Profile
 from .recipes import Recipes
 from .saving import Origin, Saving
 from .settings import Settings
-from .summary import Account, account, legend, together, without_residual
 from .sweep import Sweep
 
 

@@ -10,12 +10,12 @@ from qtpy.QtCore import QTimer
 from ...engine.arrays import Region
 from ...engine.running.assemble import recipe_of
 from ...engine.running.preview import Choices, largest_quick, preview
+from ..inspecting.details import figures
 from ..layers import result_layers
 from ..layers.view import region_in_view
 from ..panels.controls import PREVIEW
 from ..panels.panel import Panel
 from ..panels.worker import Runner, Task
-from .details import figures
 from .settings import Settings
 
 # In pixels a side. A PSF that blurs across planes needs their neighbours too, and so a smaller one.

@@ -3,10 +3,10 @@
 import weakref
 from typing import Any, NamedTuple
 
+from ..inspecting.summary import Account
 from ..layers import result_layers
 from .recipes import Repeat
 from .saving import Origin
-from .summary import Account
 
 
 class Run(NamedTuple):

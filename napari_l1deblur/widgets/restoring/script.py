@@ -7,8 +7,8 @@ import numpy as np
 
 from ...engine.models import Model, PerChannel
 from ...engine.models.fields import specs
-from ...engine.operators.partial_fourier import PartialFourier
-from ...engine.operators.varying import Varying
+from ...engine.operators.blurs.partial_fourier import PartialFourier
+from ...engine.operators.blurs.varying import Varying
 from ...engine.planning.check import models_of
 from ...engine.planning.recipe import Recipe
 from ..layers.noise_map import NoiseMap

@@ -8,7 +8,7 @@ import pytest
 from scipy import ndimage, optimize, special
 
 from napari_l1deblur import Bounded, LpLq, MixedNorm, NoiseBound, Poisson, Sparse, psf, restore
-from napari_l1deblur.engine.operators.convolution import Convolution
+from napari_l1deblur.engine.operators.blurs.convolution import Convolution
 from napari_l1deblur.engine.operators.frames import Framelet, Haar
 from napari_l1deblur.engine.solvers.lasso.table import SOLVERS
 from tests.scenes import BOUNDARIES, Small, dense, differences

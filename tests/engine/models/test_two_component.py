@@ -4,7 +4,7 @@ from scipy import ndimage, optimize, special
 
 from napari_l1deblur import MixedNorm, TwoComponent, psf, restore, restore_tiled
 from napari_l1deblur.engine.observation import Observation
-from napari_l1deblur.engine.operators.convolution import Uniform
+from napari_l1deblur.engine.operators.blurs.convolution import Uniform
 from napari_l1deblur.engine.operators.spots import Spots
 from napari_l1deblur.engine.solvers import loop
 from napari_l1deblur.engine.solvers.photons.root_lbfgs import root_lbfgs

@@ -4,9 +4,9 @@ from scipy import signal
 from skimage.transform import downscale_local_mean
 
 from napari_l1deblur import psf
+from napari_l1deblur.engine.operators.blurs.joint import Joint, as_recorded
+from napari_l1deblur.engine.operators.blurs.stack import thin_margin_geometry
 from napari_l1deblur.engine.operators.geometry import Geometry
-from napari_l1deblur.engine.operators.joint import Joint, as_recorded
-from napari_l1deblur.engine.operators.stack import thin_margin_geometry
 from tests.scenes import lopsided, stars
 
 CASES = [((9, 8), (1, 1)), ((12, 10), (2, 2)), ((9, 12), (3, 4)), ((6, 8, 9), (2, 1, 3))]

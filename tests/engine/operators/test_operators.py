@@ -4,7 +4,7 @@ from scipy import ndimage, signal
 
 from napari_l1deblur import psf
 from napari_l1deblur.engine import cores
-from napari_l1deblur.engine.operators.convolution import BlockConvolution, Convolution
+from napari_l1deblur.engine.operators.blurs.convolution import BlockConvolution, Convolution
 from napari_l1deblur.engine.operators.filters import box_mean, correlated, gaussian
 from napari_l1deblur.engine.operators.frames import Framelet, FrameletDetails, Haar
 from napari_l1deblur.engine.operators.operator import Weighted

@@ -4,7 +4,7 @@ from scipy import ndimage, signal
 
 from napari_l1deblur import psf
 from napari_l1deblur.engine import cores
-from napari_l1deblur.engine.operators.stack import StackBlur, thin_margin_geometry
+from napari_l1deblur.engine.operators.blurs.stack import StackBlur, thin_margin_geometry
 
 
 def peaked(shape, rng):

@@ -8,7 +8,7 @@ import pytest
 
 from napari_l1deblur import Sparse, psf, restore
 from napari_l1deblur.engine.observation import Observation
-from napari_l1deblur.engine.operators.convolution import Uniform
+from napari_l1deblur.engine.operators.blurs.convolution import Uniform
 from napari_l1deblur.engine.solvers.lasso.table import SOLVERS
 from tests.engine import test_varying
 from tests.engine.models.test_against_exact_solvers import assert_reaches, lasso_objective

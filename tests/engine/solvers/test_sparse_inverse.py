@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_l1deblur import psf
-from napari_l1deblur.engine.operators.convolution import Convolution
+from napari_l1deblur.engine.operators.blurs.convolution import Convolution
 from napari_l1deblur.engine.operators.stencil import Stencil
 from napari_l1deblur.engine.solvers.cg import conjugate_gradients
 from napari_l1deblur.engine.solvers.interior_point import NewtonSystem

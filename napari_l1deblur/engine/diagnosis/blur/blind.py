@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...cores import use_cores
 from ...observation import Observation
-from ...operators.convolution import Uniform
+from ...operators.blurs.convolution import Uniform
 from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma
 from ...optics.shapes import gaussian
 from ...optics.widths import padded_to
 from .. import thresholds
 from ..crops import busiest_region
-from ..lines import without_stripes
 from ..measurements import POINT_PIXELS, Measurements
 from ..network import SECTIONING
-from ..outliers import plain_outliers
+from ..pixels.lines import without_stripes
+from ..pixels.outliers import plain_outliers
 from ..reading import BlurReading, read
 from ..stars.finder import find_points
 from .families import deep_kernel, flat_kernel

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array, Region
 from ...cores import use_cores
 from ...notes import Candidate, Fact, Note, PSFOrigin, UnusableOptics
-from ...operators.convolution import Uniform
+from ...operators.blurs.convolution import Uniform
+from ...operators.blurs.varying import Varying
 from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT
-from ...operators.varying import Varying
 from ...optics.instrument import CONFOCAL, WIDEFIELD, Optics
 from ...optics.prediction import planes_too_far, predict
 from ...optics.shapes import gaussian

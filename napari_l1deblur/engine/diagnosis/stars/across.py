@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Shape, central
-from ...operators.varying import Varying
+from ...operators.blurs.varying import Varying
 from ...optics.widths import fwhm
 from ..blur.part import read_part, sides_within
 from .detection import Field, detect, narrowest_family

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
-from ..saturation import saturation_level
+from ..pixels.saturation import saturation_level
 from .peak_fits import PeakFits, fit_spots
 
 _SIGNIFICANCE = 6.0  # Lower admits fainter sources, and then clumps of correlated noise.

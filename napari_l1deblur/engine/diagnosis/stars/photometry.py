@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ...arrays import Array
 from ...observation import Observation, StarField
-from ...operators.convolution import Uniform
+from ...operators.blurs.convolution import Uniform
 from ...operators.kernels import detail, detail_power, lateral_sigma, local_mean, sigmas
 from ...operators.spots import Spots
 from ...problem import PointPrior

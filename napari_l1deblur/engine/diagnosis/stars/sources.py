@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from ...arrays import Array, Shape
-from ...operators.varying import Varying
+from ...operators.blurs.varying import Varying
 from ...optics.grid import Size, normalised, pixel_sizes, positive
 from ..blur.part import as_floats, checked_image, read_part
 from .across import View, measure_across, sources_across

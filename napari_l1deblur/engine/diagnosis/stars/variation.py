@@ -14,7 +14,7 @@ import scipy  # Loads its slower parts when they are first used.
 from scipy import ndimage
 
 from ...arrays import Array, along
-from ...operators.varying import blends
+from ...operators.blurs.varying import blends
 from ...optics.grid import offsets
 from .template import PROFILE_ERROR, b_spline, clutter_variance
 

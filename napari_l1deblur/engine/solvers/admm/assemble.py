@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...operators.convolution import Convolution
+from ...operators.blurs.convolution import Convolution
+from ...operators.blurs.varying import VaryingBlur
 from ...operators.frames import Haar
 from ...operators.pooled import PooledNorm
 from ...operators.stencil import Stencil
-from ...operators.varying import VaryingBlur
 from ...problem import (
     Absolute,
     Ball,

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...arrays import Array, add_scaled, as_rows, dot
 from ...cores import compiled, over_rows
-from ...operators.convolution import Convolution
+from ...operators.blurs.convolution import Convolution
+from ...operators.blurs.varying import VaryingBlur
 from ...operators.operator import Operator
 from ...operators.transforms import filtered
-from ...operators.varying import VaryingBlur
 from .data_terms import DataTerm
 
 

@@ -23,7 +23,7 @@ from ..panels import controls
 from ..panels.panel import Panel
 from ..panels.worker import Task
 from ..pictures import inherited
-from . import runs
+from ..restoring import runs
 
 COUNT = 8
 _SHAPES, _POLL_MS, _MOST_LISTED = "flux", 200, 12

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Shape
-from .geometry import Boundary, Geometry
-from .kernels import narrowed, profile_along
-from .operator import Blur, Operator
+from ...arrays import Array, Shape
+from ..geometry import Boundary, Geometry
+from ..kernels import narrowed, profile_along
+from ..operator import Blur, Operator
+from ..transforms import filtered
 from .overlap_save import OverlapSave, is_worth_blocks
 from .stack import StackBlur, thin_margin_geometry
-from .transforms import filtered
 
 
 class Convolution:

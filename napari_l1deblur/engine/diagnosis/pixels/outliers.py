@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, by_planes
-from ..observation import Excluded, Observation
-from ..operators.filters import correlated
-from ..operators.kernels import is_bell_shaped, narrowed, plane_of_focus, spread_variance
-from ..problem import Absolute, Differences
-from ..solvers import loop
-from ..solvers.admm import admm
-from . import thresholds
+from ...arrays import Array, by_planes
+from ...observation import Excluded, Observation
+from ...operators.filters import correlated
+from ...operators.kernels import is_bell_shaped, narrowed, plane_of_focus, spread_variance
+from ...problem import Absolute, Differences
+from ...solvers import loop
+from ...solvers.admm import admm
+from .. import thresholds
+from ..noise import level_bins
 from .lines import bad_lines
-from .noise import level_bins
 from .tracks import faint_tracks
 
 _PILOT_WEIGHT, _PILOT_ITERATIONS = 0.05, 16

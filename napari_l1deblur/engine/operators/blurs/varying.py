@@ -9,14 +9,14 @@ import numpy as np
 import scipy  # Loads its slower parts when they are first used.
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Region, Shape, central
-from ..inputs import checked_psf
+from ...arrays import Array, Region, Shape, central
+from ...inputs import checked_psf
+from ..geometry import Boundary, Geometry, folded
+from ..kernels import lateral_sigma, narrowed
+from ..operator import Blur
+from ..transforms import Fourier
 from .convolution import Uniform
-from .geometry import Boundary, Geometry, folded
-from .kernels import lateral_sigma, narrowed
-from .operator import Blur
 from .patches import Axis, Patch, cheapest_spans, spectra_pixels
-from .transforms import Fourier
 
 # Copies of the padded image that a patch's spectra and ADMM's linearised step take while they run.
 _WORKING_COPIES = 7

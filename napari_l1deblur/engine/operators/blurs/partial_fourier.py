@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..arrays import Array, Shape
-from .geometry import Boundary, Geometry
-from .operator import Blur
+from ...arrays import Array, Shape
+from ..geometry import Boundary, Geometry
+from ..operator import Blur
 
 
 class PartialFourier(Blur):

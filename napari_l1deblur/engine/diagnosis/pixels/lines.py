@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
-from ..operators.kernels import plane_of_focus
-from . import thresholds
+from ...arrays import Array
+from ...operators.kernels import plane_of_focus
+from .. import thresholds
 
 _WIDEST = 3
 _STRETCH = 8  # Pixels along the line that are averaged. More finds fainter lines, but only longer.

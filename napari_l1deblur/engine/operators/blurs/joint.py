@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from ..arrays import Array, Shape
-from ..cores import threads_for
-from .geometry import Geometry
+from ...arrays import Array, Shape
+from ...cores import threads_for
+from ..geometry import Geometry
 from .stack import StackBlur
 
 

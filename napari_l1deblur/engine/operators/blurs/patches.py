@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, along, on_axis
-from ..cores import threads_for
-from .transforms import wrapped
+from ...arrays import Array, along, on_axis
+from ...cores import threads_for
+from ..transforms import wrapped
 
 _CELLS_IN_A_PATCH = (1, 2, 4)  # Besides all. Fewer need fewer kernels, and overlap more.
 # Beside the transform of one pixel along one axis: a product of spectra, and a call into NumPy.

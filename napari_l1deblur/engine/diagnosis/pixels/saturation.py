@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
-from ..operators.kernels import lateral_sigma
+from ...arrays import Array
+from ...operators.kernels import lateral_sigma
 
 _RIPPLE = 0.08  # Of a plateau's height: what dividing by a flat field leaves of its evenness.
 _MOST_BLOBS = 30

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, on_axis
-from ..operators.kernels import box_sizes
+from ...arrays import Array, on_axis
+from ...operators.kernels import box_sizes
 
 _LEAST_CONTACT = 10  # Pixels along the edge, in each plane.
 _SOLID = 0.8

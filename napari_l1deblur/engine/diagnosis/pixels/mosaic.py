@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 
 MOSAIC_REMEDY = "No PSF describes its checkerboard. Demosaic it, and restore the colour image."
 _LEAST_CELLS = 200  # With fewer, chance could tip the count.

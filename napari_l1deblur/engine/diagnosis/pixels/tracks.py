@@ -5,9 +5,9 @@ No one pixel of such a track stands out, but left in, it is restored as a row of
 
 import numpy as np
 
-from ..arrays import Array
-from ..operators.kernels import is_bell_shaped, plane_of_focus, sigmas
-from . import thresholds
+from ...arrays import Array
+from ...operators.kernels import is_bell_shaped, plane_of_focus, sigmas
+from .. import thresholds
 
 _ALONG = np.arange(-5, 6)  # Longer stretches find fainter tracks, but only long and straight ones.
 _ACROSS = np.array([0, 1, -1, 3, -3])  # The track, its flanks, and the background.

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, Shape
-from ..cores import over_rows
+from ...arrays import Array, Shape
+from ...cores import over_rows
 
 _SIDE = 320  # Smaller blocks overlap more, and larger ones leave the cache.
 _FEWEST_BLOCKS = 8

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, Shape
-from ..cores import in_batches
-from .geometry import Geometry
-from .kernels import sigmas
-from .transforms import Fourier
+from ...arrays import Array, Shape
+from ...cores import in_batches
+from ..geometry import Geometry
+from ..kernels import sigmas
+from ..transforms import Fourier
 
 # In sigmas of the PSF's core, along the axis and across it. A wider lateral one costs time, and
 # gains 0.5 to 1 dB on a small or dense widefield stack.

@@ -1,0 +1,1 @@
+"""Pixels that are not to be trusted, and why."""

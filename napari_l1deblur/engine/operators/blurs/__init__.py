@@ -1,0 +1,1 @@
+"""The kinds of blur, and how each is computed."""

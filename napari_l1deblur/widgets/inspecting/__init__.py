@@ -1,0 +1,1 @@
+"""Looking into a result: its summary, its details, its profile and its error bars."""
