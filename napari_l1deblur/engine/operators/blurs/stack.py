@@ -4,21 +4,19 @@ A widefield PSF is larger than the stack, and the full margin then holds six tim
 the light from far outside arrives as smooth haze, for which a few voxels near the stack can stand.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from scipy import fft
 
 from ...arrays import Array, Shape
-from ...cores import in_batches
+from ...cores import compiled, in_batches, over_rows
 from ..geometry import Geometry
 from ..kernels import sigmas
-from ..transforms import Fourier
+from ..transforms import Fourier, wrapped
 
 # In sigmas of the PSF's core, along the axis and across it. A wider lateral one costs time, and
 # gains 0.5 to 1 dB on a small or dense widefield stack.
 _AXIAL_MARGIN, _LATERAL_MARGIN = 3, 13
+_CHUNK = 64  # Frequencies that are summed along z together, so that they stay in the fastest cache.
 
 
 def thin_margin_geometry(shape: Shape, kernel: Array) -> Geometry:
@@ -34,19 +32,26 @@ def thin_margin_geometry(shape: Shape, kernel: Array) -> Geometry:
 class StackBlur:
     """``A x`` with a thin margin. The PSF's wings wrap round it within a plane, but not in depth.
 
-    The transform goes plane by plane and then row by row, within the cache, and skips the planes
-    and rows that are empty or not wanted.
+    Each plane is transformed alone, without the rows that are empty or not wanted. Along z the
+    sums are written out, which for any usual depth is several times faster than a transform.
     """
 
     is_diagonal = False
 
     def __init__(self, kernel: Array, geometry: Geometry) -> None:
         self.kernel, self.dtype, self.geometry = kernel, kernel.dtype, geometry
-        (depth, *sides), planes = geometry.grid, geometry.frame[0]
-        # The planes beyond the grid whose light still reaches the frame.
-        self._beyond = beyond = max(len(kernel) // 2 - planes.start, 0)
-        length = fft.next_fast_len(depth + 2 * beyond)
-        self._otf = Fourier((length, *sides)).eigenvalues(kernel)
+        layers, self._taps = _layers(kernel, geometry.grid[0], geometry.frame[0])
+        sides, corner = geometry.grid[1:], [-(k // 2) for k in kernel.shape[1:]]
+        chunks = -(-sides[0] * (sides[1] // 2 + 1) // _CHUNK)
+        self._otfs = np.zeros((chunks, len(layers), 2, _CHUNK), self.dtype)
+
+        def transform(part: slice) -> None:
+            for number in range(part.start, part.stop):
+                otf = fft.rfft2(wrapped(layers[number], sides, corner)).reshape(-1)
+                pairs = np.pad(otf, (0, -otf.size % _CHUNK)).view(self.dtype).reshape(chunks, -1, 2)
+                self._otfs[:, number] = pairs.swapaxes(1, 2)
+
+        in_batches(transform, (len(layers), *sides))
 
     def forward(self, x: Array) -> Array:
         planes, rows, columns = self.geometry.frame
@@ -60,7 +65,7 @@ class StackBlur:
             y[part] = fft.irfft(lines, x.shape[2])[..., columns]
 
         in_batches(transform, x.shape)
-        self._in_slabs(partial(self._gather, spectra))
+        self._along_z(spectra, self._taps, 0, planes.start, 1)
         in_batches(invert, y.shape)
         return y
 
@@ -80,7 +85,7 @@ class StackBlur:
             x[part] = fft.irfft(fft.ifft(spectra[part], axis=1, overwrite_x=True), x.shape[2])
 
         in_batches(transform, y.shape)
-        self._in_slabs(partial(self._scatter, spectra))
+        self._along_z(spectra, self._taps.T.copy(), planes.start, 0, -1)
         in_batches(invert, x.shape)
         return x
 
@@ -90,29 +95,71 @@ class StackBlur:
         return np.asarray(otf.real**2 + otf.imag**2)
 
     def _new_spectra(self) -> Array:
-        return np.empty((self.geometry.grid[0], *self._otf.shape[1:]), self._otf.dtype)
+        depth, height, width = self.geometry.grid
+        return np.empty((depth, height, width // 2 + 1), np.result_type(self.dtype, np.complex64))
 
-    def _gather(self, spectra: Array, rows: slice) -> None:
-        planes, otf, depth = self.geometry.frame[0], self._otf[:, rows], len(spectra)
-        slab = np.empty(otf.shape, otf.dtype)
-        slab[:depth] = spectra[:, rows]
-        slab[depth : depth + self._beyond] = slab[depth - 1]
-        slab[depth + self._beyond :] = slab[0]
-        slab = fft.fft(slab, axis=0, overwrite_x=True)
-        slab *= otf
-        spectra[planes, rows] = fft.ifft(slab, axis=0, overwrite_x=True)[planes]
+    def _along_z(self, spectra: Array, taps: Array, source: int, target: int, sign: int) -> None:
+        """In place, from the planes that begin at one index to those at another."""
+        pairs = spectra.reshape(len(spectra), -1).view(self.dtype)
+        arrays = pairs[source:], pairs[target:], self._otfs, taps, self.dtype.type(sign)
 
-    def _scatter(self, spectra: Array, rows: slice) -> None:
-        planes, otf, depth = self.geometry.frame[0], self._otf[:, rows], len(spectra)
-        slab = np.zeros(otf.shape, otf.dtype)
-        slab[planes] = spectra[planes, rows]
-        slab = fft.fft(slab, axis=0, overwrite_x=True)
-        slab *= otf.conj()
-        slab = fft.ifft(slab, axis=0, overwrite_x=True)
-        slab[depth - 1] += slab[depth : depth + self._beyond].sum(axis=0)
-        slab[0] += slab[depth + self._beyond :].sum(axis=0)
-        spectra[:, rows] = slab[:depth]
+        def work(*chunks: int) -> None:
+            _sum_planes(*arrays, np.zeros((taps.shape[1] + 1, 2, _CHUNK), self.dtype), *chunks)
 
-    def _in_slabs(self, work: Callable[[slice], None]) -> None:
-        length, height, width = self._otf.shape
-        in_batches(work, (height, length, 2 * width))
+        over_rows(work, len(self._otfs), 2 * spectra.size)
+
+
+def _layers(kernel: Array, depth: int, planes: slice) -> tuple[Array, Array]:
+    """2D kernels, and which takes each plane of the unknown to each of the frame; 0 for none.
+
+    The first and the last plane stand for all that lies beyond them, so theirs are sums.
+    """
+    count = len(kernel)
+    taps = count // 2 + np.arange(planes.start, planes.stop)[:, None] - np.arange(depth)
+    layers, chosen = [0 * kernel[0], *kernel], np.where((taps >= 0) & (taps < count), taps + 1, 0)
+    for row, own in zip(chosen, taps, strict=True):
+        for end in {0, depth - 1}:
+            part = kernel[
+                own[end] * (end < depth - 1) : count if end == 0 else max(own[end] + 1, 0)
+            ]
+            if len(part) > 1:
+                row[end] = len(layers)
+                layers.append(part.sum(axis=0))
+    return np.array(layers), chosen
+
+
+@compiled
+def _sum_planes(
+    source: Array,
+    target: Array,
+    otfs: Array,
+    taps: Array,
+    sign: float,
+    held: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Each target plane is the sum of the sources times their OTFs, conjugated for a sign of -1."""
+    depth, real, imaginary = taps.shape[1], held[-1, 0], held[-1, 1]
+    for chunk in range(first, last):
+        span = slice(2 * _CHUNK * chunk, 2 * _CHUNK * (chunk + 1))
+        for z in range(depth):
+            pairs, a, b = source[z, span], held[z, 0], held[z, 1]
+            for i in range(pairs.size // 2):
+                a[i], b[i] = pairs[2 * i], sign * pairs[2 * i + 1]
+        for plane in range(len(taps)):
+            for i in range(real.size):
+                real[i] = imaginary[i] = 0
+            for z in range(0, depth, 2):  # Two at a time, which halves the writing.
+                other = min(z + 1, depth - 1)
+                one, two = taps[plane, z], taps[plane, other] * (other - z)
+                if one or two:
+                    g, h, x, y = otfs[chunk, one], otfs[chunk, two], held[z], held[other]
+                    for i in range(real.size):
+                        u = g[0, i] * x[0, i] - g[1, i] * x[1, i]
+                        v = g[0, i] * x[1, i] + g[1, i] * x[0, i]
+                        real[i] += u + h[0, i] * y[0, i] - h[1, i] * y[1, i]
+                        imaginary[i] += v + h[0, i] * y[1, i] + h[1, i] * y[0, i]
+            pairs = target[plane, span]
+            for i in range(pairs.size // 2):
+                pairs[2 * i], pairs[2 * i + 1] = real[i], sign * imaginary[i]
