@@ -10,11 +10,9 @@ from ..arrays import Array
 from ..cores import compiled, over_rows
 
 
-def energy(x: Array) -> Array:
-    """``‖K x‖²`` at each voxel of a volume."""
-    out = np.empty_like(x)
+def energy(x: Array, out: Array) -> None:
+    """Write ``‖K x‖²`` at each voxel of a volume."""
     over_rows(lambda *rows: _energy(x, out, *rows), x.shape[0] * x.shape[1], x.size)
-    return out
 
 
 def add_normal(x: Array, weights: Array, factor: float, out: Array) -> None:

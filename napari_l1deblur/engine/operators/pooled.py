@@ -1,5 +1,6 @@
 """A norm of differences whose energy is pooled over neighbouring pixels."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,21 +47,25 @@ class PooledNorm:
         value, weights = self.value_and_weights(energy.copy())
         return Majorant(weights, value, value - dot(weights, energy) / 2, flat)
 
-    def value_and_weights(self, energy: Array) -> tuple[float, Array]:
-        """Of the majorant. The weights take the place of the energy."""
-        slope, floor = self.pool(energy), energy.dtype.type(max(self.epsilon**2, 1e-24))
-        rows, sums = as_rows(slope), np.empty(self.stencil.rows)
-        over_rows(lambda *part: _slopes(rows, floor, self.power, sums, *part), len(rows), rows.size)
-        return float(sums.sum()) / self.power, self.pool(slope, energy)
+    def value_and_weights(self, energy: Array, spare: Array | None = None) -> tuple[float, Array]:
+        """Of the majorant. The weights take the place of the energy; ``spare`` is overwritten."""
+        arrays = [energy, np.empty_like(energy) if spare is None else spare]
+        floor, sums = energy.dtype.type(max(self.epsilon**2, 1e-24)), np.empty(self.stencil.rows)
+        for number in range(2 * self._passes):
+            if number == self._passes:
+                rows = as_rows(arrays[0])
+                over_rows(partial(_slopes, rows, floor, self.power, sums), len(rows), rows.size)
+            self._pooled(*arrays)
+            arrays.reverse()
+        return float(sums.sum()) / self.power, energy
 
-    def pool(self, values: Array, out: Array | None = None) -> Array:
+    def pool(self, values: Array) -> Array:
         """Apply G, which is symmetric, in as many passes as were asked for."""
-        for _ in range(self._passes - 1):
-            values = self._pooled(values)
-        return self._pooled(values, out)
+        for _ in range(self._passes):
+            values = self._pooled(values, np.empty_like(values))
+        return values
 
-    def _pooled(self, values: Array, out: Array | None = None) -> Array:
-        out = np.empty_like(values) if out is None else out
+    def _pooled(self, values: Array, out: Array) -> Array:
         source, target = values.reshape(self.stencil.volume), out.reshape(self.stencil.volume)
 
         def work(*rows: int) -> None:

@@ -59,12 +59,14 @@ class Stencil:
         over_rows(lambda *rows: _forward(volume, self.table, out, *rows), self.rows, x.size)
         return out.reshape(-1, *self.shape)
 
-    def energy(self, x: Array) -> Array:
+    def energy(self, x: Array, out: Array | None = None) -> Array:
         """``‖K x‖²`` at each pixel, over the components that count there."""
         volume = np.ascontiguousarray(x).reshape(self.volume)
+        out = np.empty(self.volume, self.dtype) if out is None else out.reshape(self.volume)
         if self._is_plain_blend:
-            return blend.energy(volume).reshape(self.shape)
-        out = np.zeros(self.volume, self.dtype)
+            blend.energy(volume, out)
+            return out.reshape(self.shape)
+        out.fill(0)
 
         def work(*rows: int) -> None:
             _add_energy(volume, self.table, out, np.empty(self.shape[-1], self.dtype), *rows)

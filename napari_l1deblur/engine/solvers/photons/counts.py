@@ -16,13 +16,18 @@ class Counts:
 
     def __init__(self, problem: Problem[ShiftedPoisson, object]) -> None:
         self.operator, self.data = problem.whitened()
+        # Pixels that are merely left out cost no pass over the image.
+        is_mask = problem.weights is not None and problem.weights.dtype == bool
+        self._plain = problem.operator if is_mask else self.operator
+        self._left_out = np.flatnonzero(np.logical_not(problem.weights if is_mask else []))
         self.gain, self.variance = problem.likelihood
         # Rounding in the transforms makes a dark prediction slightly negative.
         self._floor = 1e-6 * float(self.variance.mean()) + 1e-30
 
     def evaluate(self, x: Array) -> tuple[float, float, Array]:
         """The value, the norm of the residual, and the derivative by ``A x``."""
-        slope, real = self.operator.forward(x), x.dtype.type
+        slope, real = self._plain.forward(x), x.dtype.type
+        slope.put(self._left_out, 0)
         arrays = as_rows(slope), as_rows(self.data), as_rows(self.variance)
         sums = np.empty((len(arrays[0]), 2))
 
@@ -33,12 +38,16 @@ class Counts:
         over_rows(work, len(sums), slope.size)
         return float(sums[:, 0].sum()), float(sums[:, 1].sum()) ** 0.5, slope
 
+    def gradient(self, slope: Array) -> Array:
+        """By x, from the derivative that ``evaluate`` gave."""
+        return self._plain.adjoint(slope)
+
 
 @compiled
 def divergence(misfit: Array, variance: Array, gain: float) -> float:
     """The term's value over one row. ``misfit`` is overwritten."""
     f = np.float32
-    value, tiny = gain * f(0), f(1e-30)
+    value, tiny, far = gain * f(0), f(1e-30), f(0)
     for i in range(misfit.size):
         # The logarithm as a series in s, which vectorises and holds as the gain goes to 0.
         d, v = misfit[i], variance[i]
@@ -49,7 +58,8 @@ def divergence(misfit: Array, variance: Array, gain: float) -> float:
         near = abs(s) < f(0.3)
         value += ratio * (d - f(2) * v * ratio * tail) if near else f(0)
         misfit[i] = f(0) if near else d
-    for i in range(misfit.size):
+        far += f(0) if near else f(1)
+    for i in range(misfit.size if far else 0):
         if misfit[i] != 0:
             d, v = misfit[i], variance[i]
             value += (d - v / gain * np.log(max(v + gain * d, tiny) / (v + tiny))) / gain

@@ -55,23 +55,15 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         if points:
             points.spots(unknowns[size:]).add_to(x)
         value, residual, slope = counts.evaluate(x)
-        slope = operator.adjoint(slope)
+        slope = counts.gradient(slope)
         if points:
             cost, gradient[size:] = points.evaluate(unknowns[size:], slope)
             value += cost
         on_all_cores(_chain, slope, u, by_u)
-        del slope
-        roughness, weights = norm.value_and_weights(norm.stencil.energy(u))
+        roughness, weights = norm.value_and_weights(norm.stencil.energy(u, of_u), slope)
         norm.stencil.add_normal(u, weights, weight, by_u)
         on_all_cores(partial(_summed, u.dtype.type(bend)), weights, data_curvature, of_u)
         return _Point(value + weight * roughness, gradient, curvature, residual)
-
-    def mirror(step: Array) -> Array:
-        """A step past zero is mirrored, or dark lines would remain wherever u changes its sign."""
-        extra = np.empty_like(step)
-        extra[size:] = 0
-        on_all_cores(_mirror, u, step[:size], extra[:size])
-        return extra
 
     def current() -> Solution:
         found = solution(u**2, flat=norm.majorant(norm.stencil.energy(u)).flat)
@@ -80,14 +72,8 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     del problem, start
     memory = 4 if u.ndim < 3 else 2  # In a stack, more pairs cost memory and gain little.
-    for here, change in lbfgs(evaluate, unknowns, memory, mirror):
+    for here, change in lbfgs(evaluate, unknowns, memory, roots=size):
         yield Step(here.objective, here.residual, current, change, glimpse=lambda at: u[at] ** 2)
-
-
-@compiled
-def _mirror(u: Array, step: Array, extra: Array) -> None:
-    for i in range(u.size):
-        extra[i] = abs(u[i] + step[i]) - (u[i] + step[i])
 
 
 @compiled
