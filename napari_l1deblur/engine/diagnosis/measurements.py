@@ -17,7 +17,7 @@ from .pixels.lines import bad_lines
 from .pixels.outliers import are_dense, find_outliers, narrowest, plain_outliers
 from .pixels.saturation import plateau_level, saturation_level
 from .reading import NoiseSpectrum, Reading, read
-from .stars.finder import Points, find_points
+from .stars.points import Points, find_points
 
 _NOISE_PIXELS, POINT_PIXELS = 2**19, 2**18
 

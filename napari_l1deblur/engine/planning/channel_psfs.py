@@ -12,7 +12,7 @@ from ..diagnosis.blur.blind import estimate
 from ..diagnosis.blur.find import find
 from ..diagnosis.blur.frames import telling_frames
 from ..diagnosis.blur.part import read_part, telling_part
-from ..diagnosis.stars.detection import NoSourceError
+from ..diagnosis.stars.selection import NoSourceError
 from ..diagnosis.stars.sources import measure_sources, measure_varying
 from ..inputs import as_array, check_image
 from ..notes import Fact, Note

@@ -20,7 +20,7 @@ from ..network import SECTIONING
 from ..pixels.lines import without_stripes
 from ..pixels.outliers import plain_outliers
 from ..reading import BlurReading, read
-from ..stars.finder import find_points
+from ..stars.points import find_points
 from .families import deep_kernel, flat_kernel
 from .fit import Judge
 from .part import checked_image, read_part, sharpest_plane, telling_part

@@ -20,7 +20,7 @@ from ...optics.widths import fwhm_or_one, fwhm_range
 from .. import thresholds
 from ..crops import within
 from ..stars.across import Sources, View, sources_across
-from ..stars.detection import NoSourceError
+from ..stars.selection import NoSourceError
 from .blind import Blind
 from .part import checked_image, read_part, sharpest_plane, telling_part
 from .point_tests import is_flat_topped, point_sources, shows_trend, varying_points

@@ -6,9 +6,9 @@ from scipy import ndimage
 from ...arrays import Array
 from .. import thresholds
 from ..stars.across import Across, Sources, measure_across
-from ..stars.detection import NoSourceError
 from ..stars.peak_fits import PeakFits
 from ..stars.profile import Measurement, measure_spots
+from ..stars.selection import NoSourceError
 
 
 def point_sources(sources: Sources) -> Measurement | None:

@@ -10,9 +10,9 @@ from ...arrays import Array, Shape, central
 from ...operators.blurs.varying import Varying
 from ...optics.widths import fwhm
 from ..blur.part import read_part, sides_within
-from .detection import Field, detect, narrowest_family
 from .peak_fits import PeakFits
 from .profile import FITTED_PIXELS, for_any_phase, measure_spots, sizes_for
+from .selection import Field, detect, narrowest_family
 from .variation import fit_variation, polynomials
 
 _FEWEST = 12  # Sources. Fewer cannot both fit a slope and test it.

@@ -14,7 +14,7 @@ from ...operators.spots import Spots
 from ...problem import PointPrior
 from ...solvers.photons.points import fit_points, usual_variances
 from ..background import below_dips, smooth_floor
-from .finder import Points, find_points
+from .points import Points, find_points
 
 _FIRST_FIT, _SECOND_FIT = 5, 6  # Iterations. They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.

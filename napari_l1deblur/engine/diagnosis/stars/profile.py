@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Array, Shape, central
 from ...operators.kernels import FWHM_IN_SIGMAS
 from ...optics.grid import Size, normalised, offsets, sized
-from .detection import Field, NoSourceError
 from .peak_fits import PeakFits, gaussians
+from .selection import Field, NoSourceError
 from .template import fit_template
 from .wings import cleaned, without_neighbours
 

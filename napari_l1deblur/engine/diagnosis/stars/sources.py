@@ -12,8 +12,8 @@ from ...operators.blurs.varying import Varying
 from ...optics.grid import Size, normalised, pixel_sizes, positive
 from ..blur.part import as_floats, checked_image, read_part
 from .across import View, measure_across, sources_across
-from .detection import Field, detect
 from .profile import Measurement, measure_spots
+from .selection import Field, detect
 
 
 class Measured(NamedTuple):

@@ -1,13 +1,17 @@
-"""Finding the beads or stars from which a PSF can be measured."""
+"""Choosing, among the peaks, the beads or stars from which a PSF can be measured."""
 
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
+from ...observation import Observation
+from ...operators.blurs.convolution import Uniform
+from ...operators.kernels import FWHM_IN_SIGMAS
+from ...optics.shapes import gaussian
 from ..pixels.saturation import saturation_level
 from .peak_fits import PeakFits, fit_spots
+from .peaks import Peaks, find_peaks
 
 _SIGNIFICANCE = 6.0  # Lower admits fainter sources, and then clumps of correlated noise.
 _MOST_PEAKS = 300
@@ -44,18 +48,12 @@ class Field:
 
     def peaks(self, widths: Array) -> Array:
         """The significant maxima, brightest first."""
-        smooth = self._smoothed(widths)
-        # Against the surroundings, so that nebulae and uneven light do not count as sources.
-        rise = smooth - ndimage.uniform_filter(smooth, (3 * widths + 5).astype(int))
-        detail = smooth - ndimage.uniform_filter(smooth, (widths + 3).astype(int))
-        noise = max(2 * np.median(np.abs(_thinned(detail))), 1e-4 * np.ptp(smooth), 1e-30)
-        tops = smooth == ndimage.maximum_filter(smooth, (2 * np.ceil(widths / 2) + 1).astype(int))
-        places = np.argwhere(tops & (rise > _SIGNIFICANCE * noise))
-        return places[np.argsort(-rise[tuple(places.T)], kind="stable")]
+        places, flux, *_ = self._searched(widths)
+        return np.asarray(places[np.argsort(-flux[tuple(places.T)], kind="stable")])
 
     def nearest_peaks(self, places: Array, widths: Array) -> Array:
         reach = np.ceil(widths).astype(int)
-        boxes = self.cutouts(places, reach, self._smoothed(widths))
+        boxes = self.cutouts(places, reach, self._searched(widths).flux)
         tops = np.nanargmax(boxes.reshape(len(boxes), -1), axis=1)
         moves = np.transpose(np.unravel_index(tops, boxes.shape[1:])) - reach
         return np.unique(places + moves, axis=0)
@@ -70,8 +68,10 @@ class Field:
         places = places[whole & ~_is_hot(cores)][:most]
         return fit_spots(self.cutouts(places, reach), places, widths)
 
-    def _smoothed(self, widths: Array) -> Array:
-        return ndimage.gaussian_filter(self._filled, np.maximum(widths / 4, 0.5), truncate=3)
+    def _searched(self, widths: Array) -> Peaks:
+        guess = Uniform(gaussian((widths / FWHM_IN_SIGMAS).tolist()).astype(np.float32))
+        observation = Observation(self._filled, None, guess, "unknown", 1.0, 0.0)
+        return find_peaks(observation, None, _SIGNIFICANCE)
 
 
 class NoSourceError(ValueError):

@@ -1,0 +1,120 @@
+"""Which of an image's peaks are points: round, and hardly wider than the PSF.
+
+A point has the same flux in every direction and at every distance. A ridge has none along itself,
+and a galaxy has more farther out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...observation import Observation
+from ...operators.kernels import is_bell_shaped, lateral_sigma
+from .. import thresholds
+from .peaks import find_peaks
+
+# The least flux in any direction, over the mean. Lower admits close pairs, and then ridges.
+_ROUNDNESS = 0.4
+# A point is at most this much wider than the PSF. More admits a poorer PSF, and then galaxies.
+_WIDEST = 1.3
+
+_BRIGHT = 15.0  # The significance from which a point's width can be told.
+
+
+class Points(NamedTuple):
+    places: Array  # One row of coordinates for each.
+    fluxes: Array  # In the observation's scaled units.
+    significances: Array
+    # The variance, in square pixels, by which each is wider than the PSF.
+    excesses: Array
+    measurable: Array  # Whether each is bright, whole and alone enough for that to be sure.
+    # Their share of the significance of all peaks, with none given the benefit of the doubt.
+    share: float
+    # The share of all peaks' energy that lies in bright ones as narrow as the PSF.
+    stellar: float
+    # Of the image's detail. In print and photographs troughs are as strong as peaks, and it is 0.
+    skewness: float
+    errors: Array  # Of a flux at each pixel.
+
+    @property
+    def evidence(self) -> float:
+        """From 0 to 1, whether points are what the image is about, and not knots of something."""
+        shining = np.interp(self.skewness, thresholds.STELLAR_SKEWNESS, (0, 1))
+        return float(shining * np.interp(self.stellar, thresholds.STELLAR_SHARES, (0, 1)))
+
+    @property
+    def are_stars(self) -> bool:
+        return self.evidence > thresholds.SURE_STARS
+
+    def excess(self) -> tuple[float, float]:
+        """That of the typical bright point, and its error; both infinite if there are too few."""
+        order = np.argsort(-self.fluxes[self.measurable])
+        known = self.excesses[self.measurable][order[: max(len(order) // 3, 5)]]
+        if len(known) < 3:
+            return np.inf, np.inf
+        low, middle, high = np.quantile(known, [0.25, 0.5, 0.75])
+        return float(middle), float((high - low) / len(known) ** 0.5)
+
+
+def find_points(
+    observation: Observation, variance: Array, threshold: float, wariness: float = 0.3
+) -> Points:
+    """Those of ``threshold`` sigma or more; ``variance`` is the noise's, in scaled units."""
+    peaks, kernel = find_peaks(observation, variance, threshold, wariness), observation.kernel
+    places, flux, noise, _, template = peaks
+    scores = flux.reshape(-1)[::3].astype(float)
+    skewness = float(np.mean(scores**2 * scores) / max(np.mean(scores**2) ** 1.5, 1e-30))
+
+    def fluxes(steps: Array, drops: Array) -> Array:
+        local = drops[:, None] * observation.blur.relative_contrast(places, steps)
+        return np.asarray(np.array([peaks.contrast(step) for step in steps]) / local)
+
+    inner, outer = map(fluxes, template.steps, (template.near, template.far))
+    error = noise[tuple(places.T)]
+    mean, spread = inner.mean(axis=0), outer.mean(axis=0) / inner.mean(axis=0)
+    # Where the PSF is wider, the same excess shows less at these steps: for a Gaussian, by this.
+    dulled = observation.blur.relative_width(places) ** 3
+    spread = 1 + (spread - 1) * dulled
+    is_point = inner.min(axis=0) > _ROUNDNESS * mean - error
+    widest = template.spread((_WIDEST**2 - 1) * lateral_sigma(kernel) ** 2 + 0.5)
+    is_point &= spread < widest + dulled * error / mean / 2
+    clipped = _in_a_hole(observation.trusted, places)
+    measurable = is_point & ~clipped & (mean > _BRIGHT * error) & (inner.min(axis=0) > 0.75 * mean)
+    excesses = np.where(clipped, 0, template.excess(spread))
+    is_point |= clipped
+    plainly = (inner.min(axis=0) > _ROUNDNESS * mean) & (spread < widest) | clipped
+    significance = mean / error
+    share = significance[plainly].sum() / max(significance.sum(), 1e-30)
+    sharp = (
+        measurable & is_bell_shaped(kernel) & (excesses < 0.8 + 0.1 * lateral_sigma(kernel) ** 2)
+    )
+    energies = np.where(clipped, 0, mean.astype(float) ** 2)  # A saturated peak shows no width.
+    stellar = energies[sharp].sum() / max(energies.sum(), 1e-300)
+    return Points(
+        (places + _centres(flux, places))[is_point],
+        mean[is_point],
+        significance[is_point],
+        excesses[is_point],
+        measurable[is_point],
+        float(share),
+        float(stellar),
+        skewness,
+        noise,
+    )
+
+
+def _centres(values: Array, peaks: Array) -> Array:
+    """From each peak's pixel to the top of a parabola through it."""
+    offsets, last = np.zeros(peaks.shape), np.array(values.shape) - 1
+    for axis, step in enumerate(np.eye(values.ndim, dtype=int)):
+        before, at, after = (
+            values[tuple(np.clip(peaks + i * step, 0, last).T)] for i in (-1, 0, 1)
+        )
+        offsets[:, axis] = (after - before) / (2 * (2 * at - before - after) + 1e-30)
+    return offsets
+
+
+def _in_a_hole(trusted: Array | None, places: Array) -> Array:
+    """A saturated star is flat-topped and wide, and still a point."""
+    return np.zeros(len(places), bool) if trusted is None else np.asarray(~trusted[tuple(places.T)])
