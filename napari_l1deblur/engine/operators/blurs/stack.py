@@ -4,6 +4,8 @@ A widefield PSF is larger than the stack, and the full margin then holds six tim
 the light from far outside arrives as smooth haze, for which a few voxels near the stack can stand.
 """
 
+import math
+
 import numpy as np
 from scipy import fft
 
@@ -16,7 +18,9 @@ from ..transforms import Fourier, wrapped
 # In sigmas of the PSF's core, along the axis and across it. A wider lateral one costs time, and
 # gains 0.5 to 1 dB on a small or dense widefield stack.
 _AXIAL_MARGIN, _LATERAL_MARGIN = 3, 13
-_CHUNK = 64  # Frequencies that are summed along z together, so that they stay in the fastest cache.
+_CHUNK = (
+    128  # Frequencies that are summed along z together, so that they stay in the fastest cache.
+)
 
 
 def thin_margin_geometry(shape: Shape, kernel: Array) -> Geometry:
@@ -42,14 +46,17 @@ class StackBlur:
         self.kernel, self.dtype, self.geometry = kernel, kernel.dtype, geometry
         layers, self._taps = _layers(kernel, geometry.grid[0], geometry.frame[0])
         sides, corner = geometry.grid[1:], [-(k // 2) for k in kernel.shape[1:]]
+        # Planes that look the same when turned half round have real OTFs, which halves the work.
+        turned = np.abs(kernel - kernel[:, ::-1, ::-1]).max() / kernel.max()
+        parts = 1 if math.prod(kernel.shape[1:]) % 2 and turned <= np.finfo(self.dtype).eps else 2
         chunks = -(-sides[0] * (sides[1] // 2 + 1) // _CHUNK)
-        self._otfs = np.zeros((chunks, len(layers), 2, _CHUNK), self.dtype)
+        self._otfs = np.zeros((chunks, len(layers), parts, _CHUNK), self.dtype)
 
         def transform(part: slice) -> None:
             for number in range(part.start, part.stop):
                 otf = fft.rfft2(wrapped(layers[number], sides, corner)).reshape(-1)
                 pairs = np.pad(otf, (0, -otf.size % _CHUNK)).view(self.dtype).reshape(chunks, -1, 2)
-                self._otfs[:, number] = pairs.swapaxes(1, 2)
+                self._otfs[:, number] = pairs.swapaxes(1, 2)[:, :parts]
 
         in_batches(transform, (len(layers), *sides))
 
@@ -155,11 +162,19 @@ def _sum_planes(
                 one, two = taps[plane, z], taps[plane, other] * (other - z)
                 if one or two:
                     g, h, x, y = otfs[chunk, one], otfs[chunk, two], held[z], held[other]
-                    for i in range(real.size):
-                        u = g[0, i] * x[0, i] - g[1, i] * x[1, i]
-                        v = g[0, i] * x[1, i] + g[1, i] * x[0, i]
-                        real[i] += u + h[0, i] * y[0, i] - h[1, i] * y[1, i]
-                        imaginary[i] += v + h[0, i] * y[1, i] + h[1, i] * y[0, i]
+                    for part in range(2):  # One loop that wrote both would not be vectorised.
+                        _add_products(held[-1, part], 1, g[0], x[part], h[0], y[part])
+                        if len(g) > 1:
+                            turn = 2 * part - 1
+                            _add_products(
+                                held[-1, part], turn, g[1], x[1 - part], h[1], y[1 - part]
+                            )
             pairs = target[plane, span]
             for i in range(pairs.size // 2):
                 pairs[2 * i], pairs[2 * i + 1] = real[i], sign * imaginary[i]
+
+
+@compiled
+def _add_products(total: Array, sign: int, a: Array, b: Array, c: Array, d: Array) -> None:
+    for i in range(_CHUNK):
+        total[i] += np.float32(sign) * (a[i] * b[i] + c[i] * d[i])
