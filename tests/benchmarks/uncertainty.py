@@ -60,26 +60,37 @@ def _real_sets():
         # They come from two nights, one of which has nearly twice the noise.
         if max(widths) < 1.05 * min(widths) and 0.8 < found[i].noise / found[j].noise < 1.25:
             first = restore(exposures[i], replicates=8)
-            yield f"DECam {i} and {j}", exposures[[i, j]], first, results[j]
+            yield f"DECam {i} and {j}", exposures[[i, j]], None, first, results[j]
     jwst = np.load(data_file("gallery/jwst_epochs.npz"))
     epochs = zip(jwst["exposures"], jwst["psfs"], jwst["variances"], (8, 0), strict=True)
     yield (
         "JWST",
         jwst["exposures"],
+        np.sqrt(jwst["variances"][0]),
         *(restore(x, k, variance=v, replicates=n) for x, k, v, n in epochs),
     )
 
 
 def real_repeats():
-    """The uncertainty from one exposure over the scatter between it and another, as rms."""
+    """The uncertainty from one exposure over the scatter between it and another, as rms.
+
+    Beside each figure stands the same for the exposures as they came, with their measured noise.
+    Where that is below 1, they differ by more than noise, which no error bar on noise can cover.
+    """
     header("exposures", "darker half", "50th to 90th percentile", "90th to 99th", "brightest 1%")
-    for name, exposures, first, second in _real_sets():
+    for name, exposures, noise, first, second in _real_sets():
         light = ndimage.gaussian_filter(np.nan_to_num(exposures).mean(axis=0), 2)
         zones = np.digitize(light, np.quantile(light, [0.5, 0.9, 0.99]))
         fitted = (first.excluded == 0) & (second.excluded == 0)
-        change = (first.image - second.image) / 2**0.5
-        own = (fitted & (zones == zone) for zone in range(4))
-        row(name, *(_rms(first.uncertainty[at]) / float(np.nanstd(change[at])) for at in own))
+        found = first.diagnosis[0]
+        variance = found.noise**2 + found.gain * (exposures[0] - np.nanmean(exposures[0]))
+        pairs = [(first.uncertainty, first.image - second.image)]
+        pairs += [(variance.clip(0) ** 0.5 if noise is None else noise, np.subtract(*exposures))]
+        ratios = [
+            [2**0.5 * _rms(claimed[at]) / np.nanstd(change[at]) for claimed, change in pairs]
+            for at in (fitted & (zones == zone) for zone in range(4))
+        ]
+        row(name, *(f"{restored:.2f} ({raw:.2f})" for restored, raw in ratios))
 
 
 def cost_of_replicates():
