@@ -1,6 +1,6 @@
 """``python -m training`` simulates examples, fits the network, and replaces its weights.
 
-It needs the extra ``train``, and takes about 45 minutes on one core.
+It needs the extra ``train``, and takes about 35 minutes on one core.
 """
 
 import argparse
@@ -23,7 +23,7 @@ def simulated(seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=24)
+    parser.add_argument("--seeds", type=int, default=22)
     parser.add_argument("--epochs", type=int, default=24)
     parser.add_argument("--output", default=Path(network.__file__).with_name(network.WEIGHTS))
     options = parser.parse_args()

@@ -32,6 +32,7 @@ def losses(weights, batch):
         "width": 2 * laplace(out.widths, out.errors, batch["width"]) * (family != network.NO_SCENE),
         "depth": laplace(out.depths, out.depth_errors, batch["depth"]) * is_deep,
         "stretch": 60 * ((out.stretch - batch["stretch"]) ** 2).sum(axis=1),
+        "points": 2 * entropy(out.points, batch["points"][:, None]),
         "correlated": 2 * entropy(out.correlated, correlated[:, None]),
         "shape": 8 * correlated * (abs(out.shape - shape) / (1 + abs(shape) / 2)).mean(axis=1),
         "shares": 8 * entropy(out.shares, shares),

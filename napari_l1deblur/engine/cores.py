@@ -103,3 +103,9 @@ def each_on_a_core(work: Callable[[int], Item], count: int, at_once: int) -> lis
 
     with ThreadPoolExecutor(at_once, thread_name_prefix="l1deblur-core") as pool:
         return list(pool.map(alone, range(count)))
+
+
+def side_by_side(*works: Callable[[], Any]) -> list[Any]:
+    """The results of calls that do not depend on each other, and cannot each use all cores."""
+    at_once = min(_team.size or 1, len(works))
+    return each_on_a_core(lambda number: works[number](), len(works), at_once)

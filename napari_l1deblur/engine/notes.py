@@ -24,6 +24,7 @@ class Fact(Enum):
     PLANES_TOO_FAR = auto()
     OPTICS_NEED_SIZE = auto()
     UNLIKE_OPTICS = auto()
+    BLENDED_PSF = auto()
     LEFT_AS_IT_IS = auto()
     HAZE_LEFT_IN = auto()
     CORRELATED_NOISE = auto()

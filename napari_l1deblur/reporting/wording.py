@@ -51,6 +51,10 @@ _FACTS = {
         "The PSF is 2D, as the planes lie too far apart.", "plane by plane", True
     ),
     Fact.OPTICS_NEED_SIZE: Words("The optics need a voxel size, and were not used."),
+    Fact.BLENDED_PSF: Words(
+        "The bright spots may be points or small objects, so the PSF is a blend of "
+        "their shape and the estimate from the spectrum."
+    ),
     Fact.UNLIKE_OPTICS: Words(
         "The image's blur is unlike that of its optics, so check its pixel size.",
         "the file's optics do not fit",
@@ -178,7 +182,7 @@ def words(note: Note) -> Words:
             return Words(f"{said}; trust_psf turns that off.")
         case n.Retreated(signs):
             names = " and ".join(sign.name.lower() for sign in signs)
-            return Words(f"A trial showed {names}, so the result is sharpened less.")
+            return Words(f"A trial showed {names}, so the model was made gentler.")
         case n.Applied(name, value):
             return Words(_APPLIED[name].format(value))
         case n.Chose(models, background):

@@ -34,7 +34,6 @@ def test_a_sharp_noisy_image_is_at_least_denoised():
     assert psnr(restore(image).image, truth) > psnr(image, truth) + 2
 
 
-@pytest.mark.xfail(reason="it ends 3.5 dB under the result with the right PSF")
 def test_a_given_psf_that_is_too_wide_is_narrowed_and_the_user_is_told():
     truth = 4000 * fibres((128, 128), 15, thickness=0.7) + 50
     image = counted(truth, KERNEL)

@@ -79,7 +79,7 @@ TOO_NARROW = pytest.mark.xfail(
 )
 
 
-@pytest.mark.parametrize("blur", [pytest.param("widefield", marks=TOO_NARROW), "confocal"])
+@pytest.mark.parametrize("blur", ["widefield", "confocal"])
 def test_a_stacks_widths_are_right_or_a_little_narrow(blur):
     ratios = np.divide(psf.fwhm(psf_of_stack(blur)), psf.fwhm(STACK_BLURS[blur]()))
     assert ratios.min() > 0.75 and ratios.max() < 1.08

@@ -172,7 +172,6 @@ def test_bad_input_without_a_psf_is_a_clear_error(image, options, words):
     ("name", "points"),
     [
         ("M51.fits", True),
-        ("real/horsehead.fits", True),
         ("real/2mass_crowded.fits", True),
         ("confocal_beads.tif", True),
         ("real/pair_sim_coated_pits_dim.npz", False),
@@ -188,6 +187,12 @@ def test_real_points_are_told_from_small_objects(name, points):
     }
     path = data_file(name)
     assert ("stars or beads" in worded(find(readers[path.suffix](path)).origin)) == points
+
+
+def test_a_plate_whose_stars_grow_with_their_light_gets_about_the_faint_ones_width():
+    image = fits.getdata(data_file("real/horsehead.fits"))
+    wanted = psf.fwhm(psf.from_sources(image))
+    assert psf.fwhm(find(image).kernel) == pytest.approx(wanted, rel=0.12)
 
 
 @pytest.mark.parametrize("voxel", [PIXEL, None])

@@ -32,9 +32,10 @@ class Outputs(NamedTuple):
     shape: Any  # Its power by ring if so, over that at the lowest frequencies.
     shares: Any  # By ring, the odds of noise against scene in a typical patch.
     bright_share: Any  # The same in the brightest patches, where it is greatest.
+    points: Any  # The odds of points against all else in the image's detail.
 
 
-SIZES = (*[len(FAMILIES)] * 5, 2, 1, NOISE_RINGS, NOISE_RINGS, 1)
+SIZES = (*[len(FAMILIES)] * 5, 2, 1, NOISE_RINGS, NOISE_RINGS, 1, 1)
 
 
 def evaluate(weights: dict[str, Any], signatures: Any, arrays: Any = np) -> Outputs:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -45,25 +45,35 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
     # No image is trusted beyond this precision, or noise-free ones would not be regularised.
     floor = (1e-5 * float(np.ptp(image)) or 1e-7 * abs(float(image.flat[0])) or 1e-7) ** 2
     may_leak = spectrum.bright_share < thresholds.CLEAR_BAND
-    first, *others = (
-        _fitted(levels, squares * spectrum.deciding, may_leak, floor)
-        for levels, squares in _filtered(image, trusted, spectrum)
-    )
-    # Sharp edges look like white noise in any band, but a compact filter keeps them in their place.
-    sure = (each for each in others if each.sigma < thresholds.LEAK * first.sigma)
-    found, (levels, powers) = next(sure, first), spectrum.typical
+    bands = [(at, each * spectrum.deciding) for at, each in _filtered(image, trusted, spectrum)]
+    best, (levels, powers) = _fitted(*bands[0], may_leak, floor), spectrum.typical
     if not levels.size:
-        return found
-    # Where no band is free of the scene, as after enlarging, the network still tells them apart.
-    excess = np.median(found.variance_at(levels) / (powers * spectrum.deciding + floor))
-    return found.times(min(thresholds.MOST_EXCESS / float(excess), 1.0))
+        return best
+
+    def excess(noise: Noise) -> float:
+        """The log of its variance over the network's, which is rough but seldom far off."""
+        ratios = noise.variance_at(levels) / (powers * spectrum.deciding + floor)
+        return float(np.log(np.median(ratios)))
+
+    most = math.log(thresholds.MOST_EXCESS)
+    if excess(best) > most:  # Sharp edges leak into any band. A compact filter keeps them local.
+        other = _fitted(*bands[-1], may_leak, floor)
+    elif excess(best) < -most:  # Single photons were clipped as if they were such edges.
+        other = _fitted(*bands[0], may_leak, floor, np.mean)
+    else:
+        return best
+    best = min(best, other, key=lambda noise: abs(excess(noise)))
+    # Where no band is free of the scene, as after enlarging, only the network tells them apart.
+    return best.times(math.exp(min(most - excess(best), 0)))
 
 
-def _fitted(levels: Array, squares: Array, may_leak: bool, floor: float) -> Noise:
+def _fitted(
+    levels: Array, squares: Array, may_leak: bool, floor: float, mean_of: Any = None
+) -> Noise:
     bins = level_bins(levels, 16)
     counts = np.array([len(b) for b in bins], float)
     means = np.array([levels[b].mean() for b in bins])
-    variances = np.array([max(_clipped_mean(squares[b]), floor) for b in bins])
+    variances = np.array([max((mean_of or _clipped_mean)(squares[b]), floor) for b in bins])
     line = _line(means, variances, counts, may_leak)
     # Brightnesses that occur only on edges have a variance that is mostly the scene's.
     typical = np.quantile(variances, 0.4, weights=counts, method="inverted_cdf")

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from . import network
+from . import network, thresholds
 from .signature import PATCH, RINGS, Patches, signature
 
 # The planes and the side of a tile: of an image, and of a stack.
@@ -47,7 +47,7 @@ class NoiseSpectrum(NamedTuple):
 
 
 class BlurReading(NamedTuple):
-    """By family of PSF, but for the stretch. See ``network.Outputs``."""
+    """By family of PSF, but for the last two. See ``network.Outputs``."""
 
     probabilities: Array
     widths: Array
@@ -55,6 +55,7 @@ class BlurReading(NamedTuple):
     depths: Array
     depth_errors: Array
     stretch: Array
+    points: float  # The share of the image's detail that true points are expected to hold.
 
 
 class Reading(NamedTuple):
@@ -89,7 +90,7 @@ def _tiles(image: Array, trusted: Array | None) -> Iterator[Array]:
 
 def _blur(outputs: network.Outputs) -> BlurReading | None:
     probabilities = special.softmax(outputs.odds, axis=1)
-    if probabilities[:, network.NO_SCENE].min() > 0.5:
+    if probabilities[:, network.NO_SCENE].min() > thresholds.NO_SCENE:
         return None
     probabilities[:, network.NO_SCENE] = 0
     errors, depth_errors = np.exp(outputs.errors), np.exp(outputs.depth_errors)
@@ -103,6 +104,7 @@ def _blur(outputs: network.Outputs) -> BlurReading | None:
         by_family(outputs.depths),
         by_family(depth_errors),
         by_tile(outputs.stretch),
+        float(by_tile(special.expit(outputs.points[:, 0]))),
     )
 
 

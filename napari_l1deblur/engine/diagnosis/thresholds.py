@@ -9,37 +9,48 @@
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
 CLEAR_BAND = 0.8
-# The compact filter's noise over the band's, below which the scene has leaked into the band. More
-# takes single photons for a quiet background.
-LEAK = 0.7
-# By what factor the measured variance may exceed the network's, which is rough. More takes the
-# scene for noise; less gives up a measurement that was right.
+# By what factor the measured variance may differ from the network's, which is rough. More takes
+# the scene for noise; less gives up a measurement that was right.
 MOST_EXCESS = 1.5
 
 # The PSF
 
-# By how many of its own errors the PSF that is read from an image is narrowed. Less rings and digs
-# moats more often; more leaves blur.
+# By how many of its own errors the PSF that is read from a flat image is narrowed. Less digs moats
+# more often; more leaves blur. A stack needs none, as its haze matters more than its width.
 CAUTION = 0.3
 # The variance, in square pixels, of the finest detail that a PSF is tested with. Less takes the
 # scene's own softness for blur; more leaves blur in a sharp scene.
 POINT_VARIANCE = 0.45
-# What one unit of a PSF's score costs beside the spectrum's verdict. More follows the trial
-# restorations, which tell shapes apart but also favour a wide PSF for a smooth scene.
-SCORE_COST = 0.25
-# The score by which a PSF measured on points that are nearly sure may lose, and still be taken.
-# More trusts blobs.
-POINTS_LEAD = 5.0
+# What one unit of a PSF's score costs beside the network's odds for its family. More follows the
+# trial restorations, which tell wings apart but also favour wide ones for a smooth scene.
+SCORE_COST = 0.12
+# The FWHM, in pixels, of the PSF that an image is given which is sharp already. It is only denoised.
+SHARP_WIDTH = 0.8
+# The probability of no scene from which an image is left as it is. Pure noise hardly differs from
+# the dimmest scenes, and reaches only about a half.
+NO_SCENE = 0.25
+# What the odds of a disc are multiplied by. Microscopes and telescopes seldom give one, and round
+# objects look like it.
+DISC_ODDS = 0.01
+# The belief that compact sources are true points, from which their image begins to count as the PSF
+# and from which it alone does. Less takes puncta for points; more leaves stars a little soft.
+POINTS_BELIEF = (0.4, 0.6)
+# The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
+# all as bright as each other.
+READ_POINTS = 0.3
+# How far a trial can move that belief, and the score that moves it most of the way. More lets a
+# trial reject bright stars, which it is slow to fit.
+TRIAL_SWAY, DECISIVE_SCORE = 0.2, 100.0
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers
 # while the PSF is sought; narrower leaves cosmic rays in the spectrum.
 SAFE_WIDTH = 1.7
-# The spectrum's width over the optics', between which the optics are believed without a contest.
-# Aberrations and a smooth specimen widen it, and only wrong optics narrow it.
-PLAUSIBLE_OPTICS = (0.65, 2.2)
-# How much wider than the optics predict a bead may be. More takes vesicles for beads.
-WIDEST_BEAD = 1.8
+# By how many errors an image may be read as sharper than its optics allow, before they are doubted.
+OPTICS_ERRORS = 3.0
+# How much wider than the optics predict a bead or the image's blur may be, as aberrations make it.
+# More takes vesicles for beads, and misses a wrong pixel size.
+WIDEST_BLUR = 1.8
 # The share of the width that is undone in a file that was deconvolved before. More digs moats.
 LEFT_AFTER_DECONVOLUTION = 0.7
 # A spectrum's channel with less than this share of the best one's detail takes its neighbour's PSF.

@@ -128,12 +128,11 @@ class Auto(Model):
             x = (x * fitted.scale + fitted.background - crop.background) / crop.scale
             if not (found := artefacts.artefacts_of(trial.measured, crop, x.astype(np.float32))):
                 break
-            assert model.weight is not None
             shown += found
-            model = replace(model, weight=model.weight * thresholds.RETREAT)
-            if Fact.RINGS in found and not self.trust_psf:
-                more = 0.1 * lateral_sigma(crop.kernel) ** 2
-                model = replace(model, narrowing=(model.narrowing or 0.0) + more)
+            if found == [Fact.RINGS] and not model.floor:  # This leaves the detail as it is.
+                model = replace(model, floor=True)
+            else:
+                model = replace(model, weight=(model.weight or 0.0) * thresholds.RETREAT)
         return model, (Retreated(tuple(dict.fromkeys(shown))),) if shown else ()
 
     def _limited(self, model: Model) -> Model:

@@ -21,7 +21,7 @@ def artefacts_of(measured: Measurements, observation: Observation, x: Array) -> 
     variance = measured.variance_of(observation)
     # In a stack the light beside an object is haze, below which the result should fall.
     rings = x.ndim < 3 and shines_on_dark(measured) and _has_rings(observation, x, variance)
-    grain = _is_grainy(observation, x, variance / measured.noise_spectrum.correlation)
+    grain = _is_grainy(observation, x, variance, measured.noise_spectrum.correlation)
     signs = {Fact.RINGS: rings, Fact.GRAIN: grain}
     return [sign for sign, shows in signs.items() if shows]
 
@@ -44,12 +44,14 @@ def _has_rings(observation: Observation, x: Array, variance: Array) -> bool:
     return bool(np.count_nonzero(dips & beside) > max(0.005 * np.count_nonzero(beside), 4))
 
 
-def _is_grainy(observation: Observation, x: Array, variance: Array) -> bool:
+def _is_grainy(observation: Observation, x: Array, variance: Array, correlation: float) -> bool:
     """Whether x varies more than the data where those show little but noise."""
     before, after = (
         detail_power(image, observation.kernel) / variance for image in (observation.data, x)
     )
-    quiet = (before < 1.3) & (True if observation.trusted is None else observation.trusted)
+    quiet = before * correlation < 1.3  # A pixel's own noise is less than ``variance`` by that.
+    if observation.trusted is not None:
+        quiet &= observation.trusted
     if x.ndim == 3:  # Haze hides real detail, which the result should bring out.
         quiet &= local_mean(observation.data, observation.kernel, 4) ** 2 < variance
     if quiet.mean() < 0.02:

@@ -1,22 +1,25 @@
 """A PSF from the image alone, and what else such an image can say of the PSFs that are offered."""
 
+import itertools
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ...arrays import Array
 from ...cores import use_cores
 from ...observation import Observation
 from ...operators.blurs.convolution import Uniform
 from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma
+from ...optics.grid import normalised
 from ...optics.shapes import gaussian
 from ...optics.widths import padded_to
 from .. import thresholds
 from ..crops import busiest_region
 from ..measurements import POINT_PIXELS, Measurements
-from ..network import SECTIONING
+from ..network import DISC, FAMILIES, GAUSSIAN, SECTIONING
 from ..pixels.lines import without_stripes
 from ..pixels.outliers import plain_outliers
 from ..reading import BlurReading, read
@@ -24,9 +27,10 @@ from ..stars.points import find_points
 from .families import deep_kernel, flat_kernel
 from .fit import Judge
 from .part import checked_image, read_part, sharpest_plane, telling_part
+from .point_tests import shows_discs
 
 _FEWEST_PLANES = 5
-_NEGLIGIBLE = 0.05  # A family's probability. Leaving it out keeps the PSF's array small.
+_NEGLIGIBLE = 0.07  # A PSF's probability, over that of the likeliest.
 
 
 def estimate(image: ArrayLike) -> Array:
@@ -77,15 +81,23 @@ class Blind:
         if (first := self.measured.reading.blur) is None:
             return None
         # The PSF of a first reading shows up more outliers, which would pass for sharp detail.
-        clean = replace(self.measured.clean[0], blur=self._blur(self._blend(first, False)))
+        clean = replace(
+            self.measured.clean[0], blur=self._blur(blended(*self._families(first, False)))
+        )
         rest = clean.without(plain_outliers(clean))
         return first if rest is clean else read(rest.data, rest.trusted).blur
 
-    @property
-    def width(self) -> float:
-        """The lateral FWHM that was read."""
-        found = self.reading
-        return 1.0 if found is None else float(np.exp(found.probabilities @ found.widths))
+    @cached_property
+    def _plane(self) -> "Blind":
+        return Blind(sharpest_plane(self.pixels))
+
+    def allows(self, width: float) -> bool:
+        """Whether optics that predict this FWHM can have made the image."""
+        if (found := self.reading) is None:
+            return True
+        excess = found.probabilities @ found.widths - np.log(width)
+        lowest = -thresholds.OPTICS_ERRORS * np.hypot(found.probabilities @ found.errors, 0.1)
+        return bool(lowest < excess < np.log(thresholds.WIDEST_BLUR))
 
     def is_deep(self, planar: bool) -> bool:
         """Whether it is blurred along z. If not, its planes are best restored one by one."""
@@ -96,7 +108,7 @@ class Blind:
     def stars(self, kernel: Array) -> float:
         """From 0 to 1, whether the image is about points, if they look like this."""
         if kernel.ndim < self.pixels.ndim:
-            return Blind(sharpest_plane(self.pixels)).stars(kernel)
+            return self._plane.stars(kernel)
         clean, _ = self.measured.clean
         part = replace(clean, blur=self._blur(kernel)).crop(busiest_region(clean, POINT_PIXELS))
         part = part.without(plain_outliers(part))  # This PSF shows up more of them.
@@ -105,21 +117,25 @@ class Blind:
         least = -SLIGHT - thresholds.NARROWER_STARS * lateral_sigma(kernel) ** 2
         narrower = np.count_nonzero(points.excesses[points.measurable] < least)
         are_alike = narrower <= np.count_nonzero(points.measurable) / 8
-        return points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
+        evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
+        read_as = evidence if self.reading is None else self.reading.points
+        return evidence + thresholds.READ_POINTS * (read_as - evidence)
 
     def kernel(self, *, planar: bool = False) -> Array:
-        """With three axes only for a stack that is blurred along z, and never if ``planar``."""
+        """With three axes only for a stack that is blurred along z, and never if ``planar``.
+
+        The families are blended by their probabilities, so that no close call is a jump. A trial
+        tells their wings apart better than the network does.
+        """
         if self.reading is None:
             return np.ones((1, 1))
-        return self._blend(self.reading, self.is_deep(planar))
-
-    def doubt(self, width: float) -> float:
-        """In units of a score, how far the reading speaks against points as wide as this."""
-        if (found := self.reading) is None:
-            return 0.0
-        usual = np.log(np.exp(2 * found.widths) + FWHM_IN_SIGMAS**2 * thresholds.POINT_VARIANCE) / 2
-        probability = found.probabilities @ np.exp(-np.abs(np.log(width) - usual) / found.errors)
-        return float(-np.log(probability + 1e-30)) / thresholds.SCORE_COST
+        if self.pixels.ndim == 3 and not self.is_deep(planar):
+            return self._plane.kernel()
+        shares, kernels = self._families(self.reading, self.pixels.ndim == 3)
+        if len(kernels) > 1:
+            scores = np.array([self.score(kernel) for kernel in kernels])
+            shares = special.softmax(np.log(shares) - thresholds.SCORE_COST * scores)
+        return blended(shares, kernels)
 
     def score(self, kernel: Array) -> float:
         """For a scene whose finest details are as wide as pixels can show."""
@@ -129,16 +145,29 @@ class Blind:
         """A 2D PSF blurs each plane of a stack alone."""
         return Uniform(kernel[(None,) * (self.pixels.ndim - kernel.ndim)].astype(np.float32))
 
-    def _blend(self, found: BlurReading, deep: bool) -> Array:
-        """Each family's PSF, weighted by its probability, so that no close call is a jump."""
-        widths = np.exp(found.widths - thresholds.CAUTION * found.errors)
-        depths = np.exp(found.depths - thresholds.CAUTION * found.depth_errors)
-        parts, frame = [], self.pixels.shape
-        for family, share in enumerate(found.probabilities - _NEGLIGIBLE):
-            if share > 0 and not deep:
-                parts.append(share * flat_kernel(family, widths[family], found.stretch, frame))
-            elif share > 0 and family >= SECTIONING:
-                parts.append(share * deep_kernel(family, widths[family], depths[family], frame))
-        shape = np.max([part.shape for part in parts], axis=0)
-        total = np.sum([padded_to(part, shape) for part in parts], axis=0)
-        return np.asarray(total / total.sum())
+    def _families(self, found: BlurReading, deep: bool) -> tuple[Array, list[Array]]:
+        """The probabilities and the PSFs of those that are likely, the likeliest first."""
+        odds = found.probabilities * (np.arange(len(FAMILIES)) >= SECTIONING * deep)
+        likely = [family for family in np.argsort(-odds) if odds[family] > _NEGLIGIBLE * odds.max()]
+        frame, widths, depths = self.pixels.shape, np.exp(found.widths), np.exp(found.depths)
+        if deep:
+            return odds[likely], [deep_kernel(f, widths[f], depths[f], frame) for f in likely]
+        if DISC in likely:  # It must win a trial, and only if no object looks like it.
+            likely = [*np.argsort(-odds[:DISC])[:2], *([] if shows_discs(self.pixels) else [DISC])]
+            odds[DISC] *= thresholds.DISC_ODDS
+        widths *= np.exp(-thresholds.CAUTION * found.errors)
+        kernels = [flat_kernel(f, widths[f], found.stretch, frame) for f in likely]
+        # How likely it is that the image is sharp already, by the network's own errors.
+        sharp = odds[likely] @ np.exp(-found.widths.clip(0) / found.errors)[likely]
+        if sharp < _NEGLIGIBLE**2:
+            return odds[likely], kernels
+        none = flat_kernel(GAUSSIAN, thresholds.SHARP_WIDTH, found.stretch, frame)
+        return np.r_[odds[likely], sharp], [*kernels, none]
+
+
+def blended(shares: Array, kernels: list[Array]) -> Array:
+    """Their weighted mean, without those that hardly count and would only enlarge its array."""
+    weights = (shares / shares.max() - _NEGLIGIBLE).clip(0)
+    shape = np.max([kernel.shape for kernel in itertools.compress(kernels, weights)], axis=0)
+    parts = [w * padded_to(kernel, shape) for w, kernel in zip(weights, kernels, strict=True) if w]
+    return normalised(np.sum(parts, axis=0))

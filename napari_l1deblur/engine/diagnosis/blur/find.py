@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Region
-from ...cores import use_cores
+from ...cores import side_by_side, use_cores
 from ...notes import Candidate, Fact, Note, PSFOrigin, UnusableOptics
 from ...operators.blurs.convolution import Uniform
 from ...operators.blurs.varying import Varying
@@ -21,7 +21,7 @@ from .. import thresholds
 from ..crops import within
 from ..stars.across import Sources, View, sources_across
 from ..stars.selection import NoSourceError
-from .blind import Blind
+from .blind import Blind, blended
 from .part import checked_image, read_part, sharpest_plane, telling_part
 from .point_tests import is_flat_topped, point_sources, shows_trend, varying_points
 
@@ -90,37 +90,48 @@ def find(
 
 
 def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> Found:
-    offered, widest, handicap = list(predicted), math.inf, 0.0
-    low, high = thresholds.PLAUSIBLE_OPTICS
-    ratios = [blind.width / _width(each.kernel) for each in predicted]
-    if believed := any(low < ratio < high or blind.reading is None for ratio in ratios):
-        widest = thresholds.WIDEST_BEAD * max(_width(predicted[0].kernel), 1.5)
+    # The search for points takes as long as the reading, and needs nothing of it.
+    points, _ = side_by_side(lambda: _measured(blind.pixels, planar, whole), lambda: blind.reading)
+    believed = any(blind.allows(_width(each.kernel)) for each in predicted)
     doubts = (Fact.UNLIKE_OPTICS,) if predicted and not believed else ()
-    points = _measured(blind.pixels, planar, whole)
-    if points is not None and _width(points.kernel) <= widest:
+    is_deep = predicted[0].kernel.ndim == 3 if believed else blind.is_deep(planar)
+    widest = (
+        thresholds.WIDEST_BLUR * max(_width(predicted[0].kernel), 1.5) if believed else math.inf
+    )
+    belief = 0.0
+    if points and _width(points.kernel) <= widest and (points.kernel.ndim == 3 or not is_deep):
         points = Found(points.kernel, replace(points.origin, notes=doubts))
-        is_deep = (
-            any(each.kernel.ndim == 3 for each in predicted) if believed else blind.is_deep(planar)
-        )
-        if points.kernel.ndim == 3 or not is_deep:
-            stars = blind.stars(_typical(points.kernel))
-            if stars > thresholds.SURE_STARS:  # A trial is slow to fit bright ones.
-                lost = tuple(Candidate("optics", fwhm_or_one(_typical(k))) for k, _ in predicted)
-                return Found(points.kernel, replace(points.origin, candidates=lost))
-            offered.append(points)
-            # A trial alone cannot tell blobs of one size from points. Stars mislead the spectrum.
-            lead = thresholds.POINTS_LEAD * stars / thresholds.SURE_STARS
-            handicap = -lead if stars else blind.doubt(_width(points.kernel))
+        belief = blind.stars(_typical(points.kernel))
+    # A trial cannot tell blobs of one size from points, and so decides only a close call.
+    (never, always), sway = thresholds.POINTS_BELIEF, thresholds.TRIAL_SWAY
+    if points and belief > always + sway:
+        return _winner([points, *predicted], [None] * (1 + len(predicted)), 0)
+    offered = predicted
     if not believed:
-        kernel = blind.kernel(planar=planar)
-        offered.append(Found(kernel, PSFOrigin("spectrum", notes=doubts)))
+        offered = [Found(blind.kernel(planar=planar), PSFOrigin("spectrum", notes=doubts))]
+    if points and belief > never - sway:
+        offered = [*offered, points]
     if len(offered) == 1:
         return offered[0]
-    scores = np.array([_score(blind, each, whole.part) for each in offered])
-    scores += [handicap * (o.source == "points") for _, o in offered]
-    winner = int(np.argmin(scores))
+    scores = [_score(blind, each, whole.part) for each in offered]
+    if offered[-1] is not points:
+        return _winner(offered, scores, int(np.argmin(scores)))
+    rival = int(np.argmin(scores[:-1]))
+    belief -= sway * math.tanh((scores[-1] - scores[rival]) / thresholds.DECISIVE_SCORE)
+    share = float(np.interp(belief, (never, always), (0, 1)))
+    kernel, origin = _winner(offered, scores, len(offered) - 1 if share > 0.5 else rival)
+    pair = [offered[rival].kernel, points.kernel]
+    if believed or share in (0, 1) or isinstance(pair[1], Varying) or pair[0].ndim != pair[1].ndim:
+        return Found(kernel, origin)
+    kernel = blended(np.array([1 - share, share]), [*map(_typical, pair)])
+    return Found(kernel, replace(origin, notes=(*origin.notes, Fact.BLENDED_PSF)))
+
+
+def _winner(offered: list[Found], scores: Sequence[float | None], winner: int) -> Found:
+    """With the others as the candidates that lost."""
+    best = scores[winner] or 0.0
     lost = tuple(
-        Candidate(origin.source, fwhm_or_one(_typical(kernel)), float(score - scores[winner]))
+        Candidate(origin.source, fwhm_or_one(_typical(kernel)), score and float(score - best))
         for i, ((kernel, origin), score) in enumerate(zip(offered, scores, strict=True))
         if i != winner
     )

@@ -49,12 +49,15 @@ class Judge:
         self.crop, self.noise = part.crop(inner).astype(np.float32), measured.noise
         self.region = within(outer, inner)
         self._pilot: _Restored | None = None
+        self._unit = 0.0
 
     def fit(self, blur: Blur) -> float:
         """In hundredths of the first's freedom, since the model's errors grow with that."""
         pilot = self._pilot = self._pilot or _restored(blur, self.crop, self.noise, None)
-        cost = _restored(blur, self.crop, self.noise, pilot).cost
-        return (cost - pilot.cost) / max(pilot.freedom / 100, 1.0)
+        cost = _restored(blur, self.crop, self.noise, pilot).cost - pilot.cost
+        # What the first still gains by going on shows how far from settled all the trials are.
+        self._unit = self._unit or max(pilot.freedom / 100, -cost / 3, 1.0)
+        return cost / self._unit
 
 
 def _restored(blur: Blur, crop: Observation, noise: Noise, pilot: _Restored | None) -> _Restored:

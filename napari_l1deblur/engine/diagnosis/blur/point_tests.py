@@ -5,10 +5,11 @@ from scipy import ndimage
 
 from ...arrays import Array
 from .. import thresholds
-from ..stars.across import Across, Sources, measure_across
+from ..stars.across import Across, Sources, View, measure_across, sources_across
 from ..stars.peak_fits import PeakFits
 from ..stars.profile import Measurement, measure_spots
 from ..stars.selection import NoSourceError
+from .part import sharpest_plane
 
 
 def point_sources(sources: Sources) -> Measurement | None:
@@ -44,6 +45,15 @@ def varying_points(sources: Sources) -> Across | None:
 def _may_be_points(spots: PeakFits, sources: Sources) -> bool:
     enough = len(spots.places) >= thresholds.FEWEST_SOURCES
     return enough and bool((2 * np.median(spots.widths, axis=0) < sources.view.shape).all())
+
+
+def shows_discs(pixels: Array) -> bool:
+    """Lone discs may be vesicles as well as defocus, and then are safer left as they are."""
+    try:
+        points = point_sources(sources_across(View.whole(sharpest_plane(pixels))))
+    except NoSourceError:
+        return False
+    return points is not None and is_flat_topped(points.kernel)
 
 
 def is_flat_topped(kernel: Array) -> bool:

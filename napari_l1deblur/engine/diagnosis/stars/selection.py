@@ -123,11 +123,15 @@ def narrowest_family(spots: PeakFits) -> Array:
 
 
 def _is_hot(cores: Array) -> Array:
-    """Even a star one pixel wide gives its neighbours an eighth of its peak."""
+    """Even a star one pixel wide gives its neighbours an eighth of its peak.
+
+    The noise on a wide source can look the same, but is a small part of its height.
+    """
     plane = cores[:, 1] if cores.ndim == 4 else cores
+    height = plane[:, 1, 1]
     plane = plane - np.median(plane[:, ::2, ::2], axis=(1, 2), keepdims=True)
     beside = np.minimum(plane[:, 1, ::2].mean(axis=1), plane[:, ::2, 1].mean(axis=1))
-    return np.asarray((beside < 0.05 * plane[:, 1, 1]) & (plane[:, 1, 1] > 0))
+    return np.asarray((beside < 0.05 * plane[:, 1, 1]) & (plane[:, 1, 1] > height.clip(0) / 2))
 
 
 def _thinned(values: Array) -> Array:

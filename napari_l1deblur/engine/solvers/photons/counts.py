@@ -17,9 +17,9 @@ class Counts:
     def __init__(self, problem: Problem[ShiftedPoisson, object]) -> None:
         self.operator, self.data = problem.whitened()
         # Pixels that are merely left out cost no pass over the image.
-        is_mask = problem.weights is not None and problem.weights.dtype == bool
-        self._plain = problem.operator if is_mask else self.operator
-        self._left_out = np.flatnonzero(np.logical_not(problem.weights if is_mask else []))
+        self._plain, self._left_out = self.operator, np.empty(0, int)
+        if problem.weights is not None and problem.weights.dtype == bool:
+            self._plain, self._left_out = problem.operator, np.flatnonzero(~problem.weights)
         self.gain, self.variance = problem.likelihood
         # Rounding in the transforms makes a dark prediction slightly negative.
         self._floor = 1e-6 * float(self.variance.mean()) + 1e-30
