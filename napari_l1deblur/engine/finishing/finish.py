@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..operators.kernels import smoothed
 from ..problem import Problem
 from ..solvers.loop import FREE, LOWER, Solution, Steps, solution
-from .flux import with_light_of, without_rectified_noise
+from .flux import with_flux_of_data, with_light_of, without_rectified_noise
 from .resolution import at_resolution, beyond_finest, finest_variance
 
 
@@ -46,7 +46,7 @@ def _finish(found: Solution, problem: Problem[Any, Any], finish: Finish) -> Solu
         else:
             found = _with_points(found, problem, finest_variance(finish.resolution or 0.0))
     if finish.keep_flux or finish.sieve or finish.softening:
-        x = without_rectified_noise(problem, found.x) if finish.keep_flux else found.x
+        x = with_flux_of_data(problem, found.x) if finish.keep_flux else found.x
         x = smoothed(x, finish.sieve, mode)
         if finish.softening:
             x = ndimage.gaussian_filter(x, finish.softening, mode=mode)

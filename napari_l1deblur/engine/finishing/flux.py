@@ -7,6 +7,9 @@ from ..operators.filters import gaussian
 from ..operators.spots import Spots
 from ..problem import Problem, ShiftedPoisson
 
+_PATCH = 3.0  # The sigma, in pixels, of the light that is given back. Less brings back grain.
+_TOLERATED = 0.005  # A loss of this share of the light is not worth the time to mend.
+
 
 def without_rectified_noise(problem: Problem[ShiftedPoisson, object], x: Array) -> Array:
     """Fade the faintest light until ``A x`` has the total of the data.
@@ -15,7 +18,10 @@ def without_rectified_noise(problem: Problem[ShiftedPoisson, object], x: Array) 
     adds more light than the faint stars hold. Light well above the noise is left as it is.
     """
     blur, data = problem.whitened()
-    excess = total(blur.forward(x) - data)
+    return _faded(problem, x, total(blur.forward(x) - data))
+
+
+def _faded(problem: Problem[ShiftedPoisson, object], x: Array, excess: float) -> Array:
     if excess <= 0:
         return x
     brightness = gaussian(x, 1.0, truncate=2) ** 2
@@ -29,6 +35,16 @@ def without_rectified_noise(problem: Problem[ShiftedPoisson, object], x: Array) 
         faded = every * dot(light, level / (bright + level))
         low, high = (level, high) if faded < excess else (low, level)
     return np.asarray(x * (brightness / (brightness + level)))
+
+
+def with_flux_of_data(problem: Problem[ShiftedPoisson, object], x: Array) -> Array:
+    """Fade rectified noise, or give back what a prior has taken from single photons."""
+    blur, data = problem.whitened()
+    residual = data - blur.forward(x)
+    if (lacking := total(residual) - _TOLERATED * abs(total(data))) <= 0:
+        return _faded(problem, x, -total(residual))
+    missing = gaussian(blur.adjoint(residual), _PATCH, truncate=2).clip(0)
+    return np.asarray(x + missing * (lacking / max(total(blur.forward(missing)), lacking)))
 
 
 def with_light_of(faded: Array, spots: Spots, problem: Problem[ShiftedPoisson, object]) -> Spots:
