@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -57,23 +57,17 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
 
     most = math.log(thresholds.MOST_EXCESS)
     if excess(best) > most:  # Sharp edges leak into any band. A compact filter keeps them local.
-        other = _fitted(*bands[-1], may_leak, floor)
-    elif excess(best) < -most:  # Single photons were clipped as if they were such edges.
-        other = _fitted(*bands[0], may_leak, floor, np.mean)
-    else:
-        return best
-    best = min(best, other, key=lambda noise: abs(excess(noise)))
-    # Where no band is free of the scene, as after enlarging, only the network tells them apart.
-    return best.times(math.exp(min(most - excess(best), 0)))
+        compact = _fitted(*bands[-1], may_leak, floor)
+        best = min(best, compact, key=lambda noise: abs(excess(noise)))
+    # After enlarging no band is free of the scene, and single photons are clipped like its edges.
+    return best.times(math.exp(np.clip(excess(best), -2 * most, most) - excess(best)))
 
 
-def _fitted(
-    levels: Array, squares: Array, may_leak: bool, floor: float, mean_of: Any = None
-) -> Noise:
+def _fitted(levels: Array, squares: Array, may_leak: bool, floor: float) -> Noise:
     bins = level_bins(levels, 16)
     counts = np.array([len(b) for b in bins], float)
     means = np.array([levels[b].mean() for b in bins])
-    variances = np.array([max((mean_of or _clipped_mean)(squares[b]), floor) for b in bins])
+    variances = np.array([max(_clipped_mean(squares[b]), floor) for b in bins])
     line = _line(means, variances, counts, may_leak)
     # Brightnesses that occur only on edges have a variance that is mostly the scene's.
     typical = np.quantile(variances, 0.4, weights=counts, method="inverted_cdf")

@@ -9,8 +9,8 @@
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
 CLEAR_BAND = 0.8
-# By what factor the measured variance may differ from the network's, which is rough. More takes
-# the scene for noise; less gives up a measurement that was right.
+# By what factor the measured variance may exceed the network's, which is rough; it may fall short
+# by the square. More takes the scene for noise; less gives up a measurement that was right.
 MOST_EXCESS = 1.5
 
 # The PSF
@@ -24,7 +24,7 @@ POINT_VARIANCE = 0.45
 # What one unit of a PSF's score costs beside the network's odds for its family. More follows the
 # trial restorations, which tell wings apart but also favour wide ones for a smooth scene.
 SCORE_COST = 0.12
-# The FWHM, in pixels, of the PSF that an image is given which is sharp already. It is only denoised.
+# The FWHM, in pixels, of the PSF for an image that is sharp already, which is then only denoised.
 SHARP_WIDTH = 0.8
 # The probability of no scene from which an image is left as it is. Pure noise hardly differs from
 # the dimmest scenes, and reaches only about a half.
@@ -37,7 +37,7 @@ DISC_ODDS = 0.01
 POINTS_BELIEF = (0.4, 0.6)
 # The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
 # all as bright as each other.
-READ_POINTS = 0.3
+READ_POINTS = 0.2
 # How far a trial can move that belief, and the score that moves it most of the way. More lets a
 # trial reject bright stars, which it is slow to fit.
 TRIAL_SWAY, DECISIVE_SCORE = 0.2, 100.0

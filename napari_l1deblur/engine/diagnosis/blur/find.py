@@ -104,7 +104,7 @@ def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> 
         belief = blind.stars(_typical(points.kernel))
     # A trial cannot tell blobs of one size from points, and so decides only a close call.
     (never, always), sway = thresholds.POINTS_BELIEF, thresholds.TRIAL_SWAY
-    if points and belief > always + sway:
+    if points and belief >= always + sway:
         return _winner([points, *predicted], [None] * (1 + len(predicted)), 0)
     offered = predicted
     if not believed:
