@@ -87,12 +87,10 @@ def replicates_of(
 def _raised(
     start: Array, model: Model, prepared: Observation, exposures: Exposures, exposure: Observation
 ) -> Array:
-    """Under points, a run ends with some of the noise that its start had. So must a replicate."""
-    if not model.has_components:
-        return start.clip(_LIFT * exposures.typical_noise)
+    """A run ends with some of the noise that its start had, and so must a replicate."""
     fresh = prepared.operator.geometry.unknown_like(exposures.noise_in(exposure))
-    start = (start + gaussian(fresh, 1.0, truncate=2)).clip(0)
-    return start + _LIFT * exposures.typical_noise
+    start, least = start + gaussian(fresh, 1.0, truncate=2), _LIFT * exposures.typical_noise
+    return start.clip(0) + least if model.has_components else start.clip(least)
 
 
 def _noise_of(job: Job, block: Block, screened: Observation) -> NoiseModel:
