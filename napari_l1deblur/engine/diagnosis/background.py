@@ -71,8 +71,11 @@ def lowest_floor(observation: Observation, level: float, noise: Noise, margin: f
 def depth_below(observation: Observation, level: float, noise: Noise) -> float:
     """How far the darkest detail lies below a level, beyond what the noise explains."""
     variance = noise.variance_at(np.array(level)) / math.prod(box_sizes(observation.kernel, 2))
-    darkest = local_mean(observation.image, observation.kernel, 2).min()
-    return max(float(level - darkest - 5 * variance**0.5), 0.0)
+    depths = level - local_mean(observation.image, observation.kernel, 2)
+    # Real noise has a little more power at low frequencies than where it was measured.
+    some, sigma = depths.reshape(-1)[::7], float(variance) ** 0.5
+    shown = float(np.quantile(np.r_[0, some[some > 0]], 0.68))
+    return max(float(depths.max()) - 5 * float(np.clip(shown, sigma, 1.4 * sigma)), 0.0)
 
 
 def below_dips(floor: Array, data: Array, variance: Array, kernel: Array) -> Array:

@@ -60,7 +60,9 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
         compact = _fitted(*bands[-1], may_leak, floor)
         best = min(best, compact, key=lambda noise: abs(excess(noise)))
     # After enlarging no band is free of the scene, and single photons are clipped like its edges.
-    return best.times(math.exp(np.clip(excess(best), -2 * most, most) - excess(best)))
+    # White noise is measured in a band alone, and correlated noise only by way of its read shape.
+    least = -most if spectrum.correlation > 1.01 else -2 * most
+    return best.times(math.exp(np.clip(excess(best), least, most) - excess(best)))
 
 
 def _fitted(levels: Array, squares: Array, may_leak: bool, floor: float) -> Noise:
@@ -105,7 +107,8 @@ def _filtered(
     roughness, power = np.asarray(sum(bends)) + 1e-9, spectrum.at(radius)
     bands = []
     if spectrum.frequencies.size > 1 and spectrum.shares.max() > thresholds.CLEAR_BAND:
-        band = roughness * power * np.interp(radius, spectrum.frequencies, spectrum.shares) ** 2
+        clear = spectrum.shares**2 * spectrum.clearness
+        band = roughness * power * np.interp(radius, spectrum.frequencies, clear)
         bands.append(1 - 0.1 / ((band / band.max()) ** 8 + 0.1))
     if not bands or spectrum.correlation < 1.01:
         bands.append(math.prod(bend for bend in bends if bend.size > 1) * power)

@@ -26,6 +26,7 @@ class NoiseSpectrum(NamedTuple):
     power: Array = np.ones(1)  # Over that at the lowest frequencies.
     shares: Array = np.ones(1)  # Of a typical patch's power, that which is noise.
     bright_share: float = 0.0  # The same of the brightest patches, where it is greatest.
+    clearness: Array = np.ones(1)  # That share at each frequency, over its greatest.
     # For each tile, a typical patch's mean value, and its noise's power at the lowest frequencies.
     typical: Array = np.empty((2, 0))
 
@@ -114,16 +115,19 @@ def _noise(outputs: network.Outputs, tiles: list[Array]) -> NoiseSpectrum:
     correlated = np.interp(special.expit(outputs.correlated.mean()), (0.3, 0.7), (0, 1))
     shape = np.minimum.accumulate(np.exp(correlated * outputs.shape).mean(axis=0))
     shape, shares = shape / shape[0], special.expit(outputs.shares)
-    typical = []
+    typical, busiest = [], np.zeros(len(rings))
     for patches, own in zip(map(Patches.of, tiles), shares, strict=True):
         levels = own * np.median(patches.power[:, -len(rings) :], axis=0) / shape
         power = np.exp(np.average(np.log(levels + 1e-300), weights=own * shape * rings))
+        busiest += patches.power[:, -len(rings) :].max(axis=0)
         typical.append((np.median(patches.levels), power))
+    clear = shape / (busiest + 1e-300)
     # Rounded, so that an image's units do not show in the last digits of every later choice.
     return NoiseSpectrum(
         frequencies,
         np.interp(frequencies, rings, shape).round(6),
         np.interp(frequencies, rings, shares.mean(axis=0)).round(3),
         float(special.expit(outputs.bright_share).min()),
+        np.interp(frequencies, rings, clear / clear.max()).round(6),
         np.transpose(typical),
     )

@@ -9,8 +9,8 @@
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
 CLEAR_BAND = 0.8
-# By what factor the measured variance may exceed the network's, which is rough; it may fall short
-# by the square. More takes the scene for noise; less gives up a measurement that was right.
+# By what factor the measured variance may differ from the network's, which is rough. More takes
+# the scene for noise; less gives up a measurement that was right.
 MOST_EXCESS = 1.5
 
 # The PSF
