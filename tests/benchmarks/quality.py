@@ -15,8 +15,11 @@ from tests.scenes import blurred, noisy, psnr, stars
 
 def tuned_peer(image, kernel, score, background):
     """The better of Wiener's filter and Richardson-Lucy, each at its best ``score``."""
-    margin = 2 * max(kernel.shape)
-    wide, inner = np.pad(image, margin, "symmetric"), (slice(margin, -margin),) * image.ndim
+    sizes = list(
+        zip(image.shape, np.multiply(kernel.shape, 2 if image.ndim < 3 else 1), strict=True)
+    )
+    margins = [(m, fft.next_fast_len(n + 2 * m, real=True) - n - m) for n, m in sizes]
+    wide, inner = np.pad(image, margins, "symmetric"), tuple(slice(m, m + n) for n, m in sizes)
     scores = [
         score(restoration.wiener(wide, kernel, balance, clip=False)[inner].clip(background))
         for balance in np.logspace(-5, 1, 19)
