@@ -78,6 +78,11 @@ class Diagnosed(RobustModel):
             raise ValueError("This prior or solver cannot take a typical_light. Leave it empty.")
 
     @property
+    def weighs(self) -> bool:
+        """Whether each pixel will count by its own noise."""
+        return self.noise is not None or self._will_diagnose
+
+    @property
     def _will_diagnose(self) -> bool:
         return self.diagnose and getattr(self, self.knob) is None and not self.is_resolved
 

@@ -16,10 +16,12 @@ from ..models import (
     Sparse,
     TwoComponent,
 )
+from ..models.diagnosed import Diagnosed
 from ..models.priors import PRIORS
 from .job import Job
 
 _SIDE_BY_SIDE_BYTES = 2**31
+_MAPS = 4  # Copies for each pixel's variance and weight, and for the prior's stiffness.
 _REPLICATING = 10  # Copies that are held while a replicate is solved: the result, its fit and more.
 
 
@@ -55,11 +57,13 @@ def _admm_copies(prior: str, ndim: int) -> int:
 
 def working_bytes(job: Job, shape: Shape) -> float:
     """Peak memory while one block of this shape is solved."""
-    maps = (0 if job.variance is None else 4) + (_REPLICATING if job.replicates else 0)
+    replicating = _REPLICATING if job.replicates else 0
 
     def needed(channel: int) -> float:
-        blur, held = job.blur(channel), copies(job.model(channel), len(shape)) + maps
-        thin = job.model(channel).has_thin_margin and job.boundary == "unknown"
+        blur, model = job.blur(channel), job.model(channel)
+        is_weighed = job.variance is not None or (isinstance(model, Diagnosed) and model.weighs)
+        held = copies(model, len(shape)) + replicating + (_MAPS if is_weighed else 0)
+        thin = model.has_thin_margin and job.boundary == "unknown"
         pixels = held * (blur.with_thin_margin() if thin else blur).padded_pixels(shape)
         return (pixels + blur.extra_pixels(shape)) * job.precision(channel).itemsize
 
