@@ -1,7 +1,8 @@
 """The thresholds of the automatic path. Each has its unit, and a line on what it trades.
 
 σ is the noise's standard deviation, and a cost is a negative log probability. The benchmark
-`random_draws` and the real images of `real_conditions` set the values.
+`random_draws` and the real images of `real_conditions` set the values. Sizes, iteration counts
+and other numbers that decide only the time taken stand beside their code.
 """
 
 # The noise
@@ -67,6 +68,17 @@ OUTLIER_SIGMAS = 5.5
 STRIPES = 5.0
 # The share of pixels from which outliers are found by a slow fit, and not by their neighbours.
 DENSE_OUTLIERS = 0.002
+# The share of its height by which a saturated top may vary after flat-fielding. More takes wide
+# peaks for saturated.
+PLATEAU_RIPPLE = 0.08
+# The pixels along the edge that an empty border covers in each plane. Fewer take a dead column for
+# one.
+BORDER_CONTACT = 10
+# The share of the pixels beside it that lie amid data. Less takes darkness without photons for
+# padding.
+SOLID_SHORE = 0.8
+# The width, in pixels, from which a hole stays NaN. More makes up sky; less leaves specks.
+LEAST_HOLE = 11
 
 # Stars and beads as a PSF
 
@@ -80,14 +92,39 @@ LEAST_FOOT = 1.55
 # The change of their widths over the field that is worth a search, by the number of axes; and the
 # change of their light that is worth a slower restoration. See the benchmark `found_variation`.
 LEAST_TREND, LEAST_VARIATION = {2: 0.015, 3: 0.05}, 0.02
+# How far, in σ, one stands out. Less admits fainter sources, and then clumps of correlated noise.
+SOURCE_SIGMAS = 6.0
+# The share by which the stars of one field differ in width and shape. More lets blends in.
+LIKENESS = 0.05
+# The largest error of a source's width, as a share of it. More admits noise.
+WIDTH_ERROR = 0.2
+# The standard errors by which a feature of the wings must stand out. Fewer keep spikes, and noise.
+WING_SIGMAS = 2.0
+# The standard errors by which held-out sources must favour a variation. Fewer find it in noise.
+VARIATION_SIGMAS = 3.0
+# The factor in width beyond which a source is of another kind, wherever it lies. More admits
+# galaxies.
+MOST_CHANGE = 2.0
+
+# Points in the image
+
+# A point's least flux in any direction, over the mean. Less admits close pairs, and then ridges.
+ROUNDNESS = 0.4
+# Its width over the PSF's, at most. More admits a poorer PSF, and then galaxies.
+WIDEST_POINT = 1.3
+# How far, in σ, it stands out if its width is to be told. Less lets noise decide that.
+MEASURABLE_SIGMAS = 15.0
+# Its peak over the detail that is left around it. Less makes points of knots; more leaves the faint
+# stars of a crowded field extended.
+CLEAR_POINT = 5.0
 
 # The model
 
 # By how many errors a PSF is wider than is read from the image, from where it begins to be doubted
 # to where it is in full. Less puts PSFs that are right on trial, which is slow.
 DOUBTED_WIDTH = (0.5, 1.5)
-# The score that a slightly narrower PSF must gain before it is taken in part, and half of that at
-# which it is taken whole. Less narrows PSFs that are right; more leaves rings.
+# The score that a narrower PSF must gain before it is taken in part, and half of that at which
+# it is taken whole. Less narrows PSFs that are right; more leaves rings.
 MISFIT_SCORE = 5.0
 # How far below the sky the floor lies, in σ. Less adds light, as x ≥ 0 then follows the noise
 # upwards only; more allows rings.
@@ -101,7 +138,7 @@ NEGATIVE_SIGMAS = 5.0
 STELLAR_SHARES = (0.1, 0.6)
 # The same for the skewness of the image's detail. Puncta on filaments stay below 3.
 STELLAR_SKEWNESS = (2.5, 4.5)
-# The evidence from which an image is about stars, whose PSF needs no contest. Less trusts puncta.
+# The evidence from which an image counts as a field of stars. Less trusts puncta.
 SURE_STARS = 0.5
 # The error of any real PSF, as a share of the image's detail. Less rings where the image is bright;
 # more leaves it soft there.
@@ -114,5 +151,22 @@ SIEVE = 0.15
 SETTLED = {1: 0.001, 2: 0.001, 3: 0.009}
 # The iterations for a scene with stars, whose faint extended light gets knots if it goes on.
 STAR_ITERATIONS = 35
-# How often the weight may be raised against rings or grain, and by what. More ends in plastic.
+# How often the model is made gentler against rings or grain, and by what factor in the weight. More
+# ends in plastic.
 RETREATS, RETREAT = 2, 2.5
+
+# The scene and the audit
+
+# The median pixel's height over the highlights', below which the field is dark. More seeks rings in
+# photographs.
+DARK_FIELD = 0.12
+# The share of the pixels that lie at the lowest level, from which that is a background. Less takes
+# a shadow for one.
+PLATEAU = 0.05
+# How far, in σ, the fit may lie above the data where a stack's result is empty. A true PSF gives
+# half of it. Less leaves haze in; more digs moats.
+HAZE_EXCESS = 0.8
+# The share of the rms detail that the fit may miss. Less warns of real PSFs that fit well enough.
+MOST_MISSED = 0.3
+# The changes of light that earn a warning: in all, and round sources. Less warns of the noise.
+FLUX_ERROR, SOURCE_ERROR = 0.05, 0.2

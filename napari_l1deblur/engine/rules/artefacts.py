@@ -4,16 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..diagnosis import thresholds
 from ..diagnosis.measurements import Measurements
 from ..notes import Fact
 from ..observation import Observation
 from ..operators.filters import box_mean
 from ..operators.kernels import box_sizes, detail, detail_power, local_mean
 from .scene import shines_on_dark
-
-# In sigmas. Simulated stacks with their exact PSF give about half of it, or less.
-_MOST_EXCESS = 0.8
-_MOST_MISSED = 0.3  # Of the rms detail. Real images with a PSF that fits stay below it.
 
 
 def artefacts_of(measured: Measurements, observation: Observation, x: Array) -> list[Fact]:
@@ -66,7 +63,7 @@ def takes_too_much_haze(observation: Observation, x: Array, variance: Array) -> 
     if observation.trusted is not None:
         empty &= observation.trusted
     excess = ((observation.operator.forward(x) - observation.data) / noise)[empty]
-    return bool(empty.mean() > 0.005 and excess.mean() > _MOST_EXCESS)
+    return bool(empty.mean() > 0.005 and excess.mean() > thresholds.HAZE_EXCESS)
 
 
 def leaves_structure(observation: Observation, x: Array, variance: Array, softness: float) -> bool:
@@ -91,4 +88,4 @@ def leaves_structure(observation: Observation, x: Array, variance: Array, softne
     )
     missed = np.sum((misses**2 - variance)[inner].clip(0), dtype=float)
     held = np.sum(local_mean(detail(observation.data, kernel), kernel, 4)[inner] ** 2, dtype=float)
-    return bool(missed > _MOST_MISSED**2 * held)
+    return bool(missed > thresholds.MOST_MISSED**2 * held)

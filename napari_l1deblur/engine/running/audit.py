@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from ..arrays import Array
 from ..cores import use_cores
+from ..diagnosis import thresholds
 from ..diagnosis.measurements import Measurements
 from ..notes import Fact, LightChanged, Note, SourcesChanged
 from ..observation import Observation
@@ -16,9 +17,6 @@ from ..operators.kernels import FWHM_IN_SIGMAS, lateral_sigma
 from ..rules.artefacts import artefacts_of, leaves_structure
 from ..rules.scene import shines_on_dark
 from .apertures import source_light
-
-# Changes of light that earn a warning: in all, and round sources.
-_FLUX_ERROR, _SOURCE_ERROR = 0.05, 0.2
 
 
 @dataclass(frozen=True)
@@ -81,12 +79,12 @@ def audited(samples: Sequence[AuditCrop]) -> Audit:
                     changes += source_light(observation, x, variance, softness)
     before, excluded, after = np.sum([sample.light for sample in samples], axis=0).tolist()
     ratio, excluded = (after / before, excluded / before) if before else (1.0, 0.0)
-    allowed = _FLUX_ERROR + max(sample.crossing for sample in samples)
+    allowed = thresholds.FLUX_ERROR + max(sample.crossing for sample in samples)
     # Hot pixels and cosmic rays are meant to lose their light.
     if abs(ratio - 1) > allowed and abs(ratio - (1 - excluded)) > allowed * abs(1 - excluded):
         faults.append(LightChanged(ratio, excluded))
     local = max(changes, key=lambda change: abs(change.ratio - 1))
-    if abs(local.ratio - 1) > _SOURCE_ERROR:
+    if abs(local.ratio - 1) > thresholds.SOURCE_ERROR:
         faults.append(local)
     wide, narrow = np.mean(widths or [(1.0, 1.0)], axis=0).tolist()
     return Audit(wide, narrow, ratio, excluded, local.ratio, tuple(dict.fromkeys(faults)))

@@ -81,9 +81,8 @@ class Blind:
         if (first := self.measured.reading.blur) is None:
             return None
         # The PSF of a first reading shows up more outliers, which would pass for sharp detail.
-        clean = replace(
-            self.measured.clean[0], blur=self._blur(blended(*self._families(first, False)))
-        )
+        guess = blended(*self._families(first, deep=False))
+        clean = replace(self.measured.clean[0], blur=self._blur(guess))
         rest = clean.without(plain_outliers(clean))
         return first if rest is clean else read(rest.data, rest.trusted).blur
 

@@ -7,10 +7,7 @@ from scipy import ndimage
 
 from ...arrays import Array, on_axis
 from ...operators.kernels import box_sizes
-
-_LEAST_CONTACT = 10  # Pixels along the edge, in each plane.
-_SOLID = 0.8
-_LEAST_HOLE = 11  # In pixels.
+from .. import thresholds
 
 
 def empty_border(zeros: Array) -> Array:
@@ -26,7 +23,7 @@ def empty_border(zeros: Array) -> Array:
     labels, count = ndimage.label(zeros)
     # A dead column also reaches the edge, but only with its end.
     contact = sum(np.bincount(labels[face].reshape(-1), minlength=count + 1) for face in faces[-4:])
-    touching = np.asarray(contact >= _LEAST_CONTACT * math.prod(zeros.shape[:-2]))
+    touching = np.asarray(contact >= thresholds.BORDER_CONTACT * math.prod(zeros.shape[:-2]))
     for face in faces[:-4]:  # Registering in depth leaves whole planes empty.
         touching[labels[face].flat[0]] |= zeros[face].all()
     touching[0] = False
@@ -36,13 +33,15 @@ def empty_border(zeros: Array) -> Array:
     square = (1,) * (zeros.ndim - 2) + (3, 3)
     solid = ndimage.maximum_filter(~ndimage.maximum_filter(zeros, square), square)
     shore = ndimage.maximum_filter(border, 3) & ~zeros
-    return np.asarray(border & (shore.any() and solid[shore].mean() > _SOLID))
+    return np.asarray(border & (shore.any() and solid[shore].mean() > thresholds.SOLID_SHORE))
 
 
 def unexposed(missing: Array, kernel: Array) -> Array:
     """The areas of missing pixels too wide for their surroundings to tell what they hold."""
     if not missing.any():
         return missing
-    sizes = [1] * (missing.ndim - 2) + [max(n, _LEAST_HOLE) for n in box_sizes(kernel, 6)[-2:]]
+    sizes = [1] * (missing.ndim - 2) + [
+        max(n, thresholds.LEAST_HOLE) for n in box_sizes(kernel, 6)[-2:]
+    ]
     cores = ndimage.minimum_filter(missing, sizes, mode="constant", cval=True)
     return np.asarray(missing & ndimage.maximum_filter(cores, [2 * n - 1 for n in sizes]))

@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from ...arrays import Array
 from ...operators.kernels import lateral_sigma
+from .. import thresholds
 
-_RIPPLE = 0.08  # Of a plateau's height: what dividing by a flat field leaves of its evenness.
 _MOST_BLOBS = 30
 
 
@@ -29,14 +29,14 @@ def plateau_level(image: Array, kernel: Array) -> float | None:
     bright = image > (dark + float(image.max())) / 2
     if image.ndim < 2 or not 5 <= bright.sum() <= 0.05 * image.size:
         return None
-    least = max(5, 3 * np.count_nonzero(kernel > (1 - _RIPPLE) * kernel.max()))
+    least = max(5, 3 * np.count_nonzero(kernel > (1 - thresholds.PLATEAU_RIPPLE) * kernel.max()))
     labels, _ = ndimage.label(bright)
     sizes, boxes, levels = np.bincount(labels[bright])[1:], ndimage.find_objects(labels), {}
     in_plane = ndimage.generate_binary_structure(2, 1).reshape((1,) * (image.ndim - 2) + (3, 3))
     for index in np.argsort(-sizes)[:_MOST_BLOBS]:
         box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in boxes[index])
         heights, own = image[box] - dark, labels[box] == index + 1
-        foot = (1 - _RIPPLE) * heights[own].max()
+        foot = (1 - thresholds.PLATEAU_RIPPLE) * heights[own].max()
         top = own & (heights > foot)
         rim = ndimage.binary_dilation(top, in_plane) & ~top
         # The steepest that a blurred step can be is 0.4 / sigma.

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array, Shape, central
 from ...operators.blurs.varying import Varying
 from ...optics.widths import fwhm
+from .. import thresholds
 from ..blur.part import read_part, sides_within
 from .peak_fits import PeakFits
 from .profile import FITTED_PIXELS, for_any_phase, measure_spots, sizes_for
@@ -18,8 +19,6 @@ from .variation import fit_variation, polynomials
 _FEWEST = 12  # Sources. Fewer cannot both fit a slope and test it.
 _SOURCES_FOR_A_TERM = 6
 _NEAR_THE_EDGE = 0.15  # Sources within this share of an edge speak for the PSF there.
-# A source this much wider or narrower than the usual is of another kind, wherever it lies.
-_MOST_CHANGE = 2.0
 _MOST_PIXELS, _WINDOWS, _GAP = {2: 2**21, 3: 2**23}, 5, 4
 
 
@@ -87,7 +86,7 @@ def sources_across(view: View, marked: Array | None = None) -> Sources:
     if marked is not None or len(places) < _FEWEST:
         return Sources(view, field, spots, alike, spots, alike)
     widths = np.median(spots.widths[alike], axis=0)
-    near = alike | (np.abs(spots.sizes_over(widths)) < math.log(_MOST_CHANGE))
+    near = alike | (np.abs(spots.sizes_over(widths)) < math.log(thresholds.MOST_CHANGE))
     spans = [_span(*each) for each in zip(places[near].T, view.shape, widths, strict=True)]
     scaled = [
         np.interp(own, span, (-1, 1))

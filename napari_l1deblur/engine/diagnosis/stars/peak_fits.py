@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array
 from ...operators.kernels import FWHM_IN_SIGMAS
 from ...optics.grid import offsets
+from .. import thresholds
 
 _NARROWEST = 1.0  # A pixel's own width. Only a hot pixel or a cosmic ray is narrower.
-_LARGEST_ERROR = 0.2
 _STEPS = 12
 
 
@@ -88,7 +88,7 @@ def fit_spots(boxes: Array, places: Array, guess: Array) -> PeakFits:
     variance = (residual**2).sum(axis=1) / (known.sum(axis=1) - fit.shape[1]).clip(1)
     spread = np.diagonal(inverse, axis1=1, axis2=2)[:, ndim : 2 * ndim].mean(axis=1)
     widths, errors = FWHM_IN_SIGMAS * np.exp(logs), np.sqrt(np.abs(variance * spread))
-    good = (scales[:, 0] > 0) & (errors < _LARGEST_ERROR) & (np.abs(skews[:, 0]) < 0.9)
+    good = (scales[:, 0] > 0) & (errors < thresholds.WIDTH_ERROR) & (np.abs(skews[:, 0]) < 0.9)
     good &= (widths[:, -2:] > _NARROWEST).all(axis=1) & (np.abs(centres) < guess).all(axis=1)
     spots = PeakFits(places + centres, (heights * scales)[:, 0], widths, skews[:, 0], errors)
     return spots[good]

@@ -13,6 +13,7 @@ from ...operators.kernels import detail, detail_power, lateral_sigma, local_mean
 from ...operators.spots import Spots
 from ...problem import PointPrior
 from ...solvers.photons.points import fit_points, usual_variances
+from .. import thresholds
 from ..background import below_dips, smooth_floor
 from .points import Points, find_points
 
@@ -20,9 +21,6 @@ _FIRST_FIT, _SECOND_FIT = 5, 6  # Iterations. They only start the joint fit, and
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR = 0.1
-# A point's peak over the detail that is left around it. Less makes points of knots, and more
-# leaves the faint stars of a crowded field extended.
-_CLEAR = 5.0
 _HIDING = 0.3  # The share of the power of a scene's own detail that hides a moat, as noise does.
 
 
@@ -86,7 +84,7 @@ def fit_stars(
             detail_power((observation.data - light) * trusted, observation.kernel)[at]
             - 1.5 * variance[at]
         )
-        real = (spots.fluxes * observation.kernel.max()) ** 2 > _CLEAR**2 * left
+        real = (spots.fluxes * observation.kernel.max()) ** 2 > thresholds.CLEAR_POINT**2 * left
         spots = Spots(*(each[real] for each in spots))
         return spots, light if real.all() else light_of(spots)
 

@@ -14,13 +14,6 @@ from ...operators.kernels import is_bell_shaped, lateral_sigma
 from .. import thresholds
 from .peaks import find_peaks
 
-# The least flux in any direction, over the mean. Lower admits close pairs, and then ridges.
-_ROUNDNESS = 0.4
-# A point is at most this much wider than the PSF. More admits a poorer PSF, and then galaxies.
-_WIDEST = 1.3
-
-_BRIGHT = 15.0  # The significance from which a point's width can be told.
-
 
 class Points(NamedTuple):
     places: Array  # One row of coordinates for each.
@@ -76,14 +69,19 @@ def find_points(
     # Where the PSF is wider, the same excess shows less at these steps: for a Gaussian, by this.
     dulled = observation.blur.relative_width(places) ** 3
     spread = 1 + (spread - 1) * dulled
-    is_point = inner.min(axis=0) > _ROUNDNESS * mean - error
-    widest = template.spread((_WIDEST**2 - 1) * lateral_sigma(kernel) ** 2 + 0.5)
+    is_point = inner.min(axis=0) > thresholds.ROUNDNESS * mean - error
+    widest = template.spread((thresholds.WIDEST_POINT**2 - 1) * lateral_sigma(kernel) ** 2 + 0.5)
     is_point &= spread < widest + dulled * error / mean / 2
     clipped = _in_a_hole(observation.trusted, places)
-    measurable = is_point & ~clipped & (mean > _BRIGHT * error) & (inner.min(axis=0) > 0.75 * mean)
+    measurable = (
+        is_point
+        & ~clipped
+        & (mean > thresholds.MEASURABLE_SIGMAS * error)
+        & (inner.min(axis=0) > 0.75 * mean)
+    )
     excesses = np.where(clipped, 0, template.excess(spread))
     is_point |= clipped
-    plainly = (inner.min(axis=0) > _ROUNDNESS * mean) & (spread < widest) | clipped
+    plainly = (inner.min(axis=0) > thresholds.ROUNDNESS * mean) & (spread < widest) | clipped
     significance = mean / error
     share = significance[plainly].sum() / max(significance.sum(), 1e-30)
     sharp = (

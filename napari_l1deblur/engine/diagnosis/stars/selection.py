@@ -9,16 +9,14 @@ from ...observation import Observation
 from ...operators.blurs.convolution import Uniform
 from ...operators.kernels import FWHM_IN_SIGMAS
 from ...optics.shapes import gaussian
+from .. import thresholds
 from ..pixels.saturation import saturation_level
 from .peak_fits import PeakFits, fit_spots
 from .peaks import Peaks, find_peaks
 
-_SIGNIFICANCE = 6.0  # Lower admits fainter sources, and then clumps of correlated noise.
 _MOST_PEAKS = 300
 _FITTED_PIXELS = 2**19  # Of all peaks together, which bounds the time for wide ones.
 _FIRST_WIDTHS = (3.0, 9.0)  # Faint, wide sources show only once they are smoothed to match.
-# Stars of one field differ by about this share in width and shape. More lets blends in.
-_LIKENESS = 0.05
 
 
 class Field:
@@ -71,7 +69,7 @@ class Field:
     def _searched(self, widths: Array) -> Peaks:
         guess = Uniform(gaussian((widths / FWHM_IN_SIGMAS).tolist()).astype(np.float32))
         observation = Observation(self._filled, None, guess, "unknown", 1.0, 0.0)
-        return find_peaks(observation, None, _SIGNIFICANCE)
+        return find_peaks(observation, None, thresholds.SOURCE_SIGMAS)
 
 
 class NoSourceError(ValueError):
@@ -107,8 +105,10 @@ def detect(field: Field, marked: Array | None = None) -> tuple[PeakFits, Array]:
 def narrowest_family(spots: PeakFits) -> Array:
     """Points share one shape. Galaxies, clumps and blends are wider, each in its own way."""
     shapes, errors = spots.shapes, spots.errors
-    tolerance = np.hypot(_LIKENESS, errors)
-    votes = (_LIKENESS / tolerance) ** 2 * np.log1p(spots.heights / np.median(spots.heights))
+    tolerance = np.hypot(thresholds.LIKENESS, errors)
+    votes = (thresholds.LIKENESS / tolerance) ** 2 * np.log1p(
+        spots.heights / np.median(spots.heights)
+    )
 
     def distances(shape: Array) -> Array:
         return np.sqrt(((shapes - shape) ** 2).mean(axis=1)) / tolerance

@@ -16,6 +16,7 @@ from scipy import ndimage
 from ...arrays import Array, along
 from ...operators.blurs.varying import blends
 from ...optics.grid import offsets
+from .. import thresholds
 from .template import PROFILE_ERROR, b_spline, clutter_variance
 
 _ORDERS = {2: (2, 4, 6), 3: (2, 4)}  # Of the polynomial. 2 stretches, 3 adds coma, 4 moves wings.
@@ -23,8 +24,6 @@ _ORDERS = {2: (2, 4, 6), 3: (2, 4)}  # Of the polynomial. 2 stretches, 3 adds co
 _GRIDS = ((2, 1), (5, 2), (3, None), (5, 3), (5, 4), (5, None))
 _SOURCES_FOR_A_TERM, _MOST_UNKNOWNS = 4, 450
 _SPREAD = 1.0  # Expected of a coefficient. More follows stronger change, and more of the noise.
-# Standard errors by which held-out sources must favour a variation. Fewer find it in noise.
-_SIGNIFICANCE = 3.0
 _FOLDS, _ROUNDS = 5, 3
 
 
@@ -77,7 +76,10 @@ def fit_variation(
         if not trials:
             return None
         best = _simplest_of_the_best(trials)
-        if _lead(best, min(plain, key=lambda trial: trial.losses.sum())) < _SIGNIFICANCE:
+        if (
+            _lead(best, min(plain, key=lambda trial: trial.losses.sum()))
+            < thresholds.VARIATION_SIGMAS
+        ):
             return None
         used = best.coefficients.shape[1]
         own[:, :used], own[:, used:] = best.grid.at(places) @ best.coefficients, 0

@@ -6,10 +6,9 @@ from scipy import ndimage
 
 from ...arrays import Array, Shape
 from ...optics.grid import offsets
+from .. import thresholds
 
 _CORE = 1.5  # In FWHM. Beyond it, light may be a neighbour's.
-# Standard errors by which a feature must stand out to be kept. Fewer keep spikes, and noise.
-_SIGNIFICANCE = 2.0
 
 
 def in_wings(shape: Shape, widths: Array) -> Array:
@@ -40,8 +39,8 @@ def cleaned(profile: Array, error: Array, widths: Array) -> Array:
     circular = np.reshape([np.interp(radius, radii, row.clip(0)) for row in levels], error.shape)
     detail = profile - circular
     strength = ndimage.gaussian_filter((detail / error) ** 2, np.maximum(widths / 3, 1))
-    trust = (1 - _SIGNIFICANCE**2 / strength.clip(1e-12)).clip(0)
-    trust = np.maximum(trust, (circular / (2 * _SIGNIFICANCE * error)).clip(0, 1) ** 2)
+    trust = (1 - thresholds.WING_SIGMAS**2 / strength.clip(1e-12)).clip(0)
+    trust = np.maximum(trust, (circular / (2 * thresholds.WING_SIGMAS * error)).clip(0, 1) ** 2)
     return np.asarray((circular + trust * detail).clip(0))
 
 
