@@ -13,11 +13,12 @@ from napari_l1deblur.engine.diagnosis import network
 from .examples import examples
 from .fitting import fitted
 
-_BATCHES = {2: 4000, 3: 2000}  # Examples from one seed, by the number of axes.
+# From each seed: how many examples, with how many axes, and whether they are the sharp kind.
+_BATCHES = ((4000, 2, False), (2000, 3, False), (500, 2, True))
 
 
 def simulated(seeds):
-    parts = [examples(seed, count, ndim) for ndim, count in _BATCHES.items() for seed in seeds]
+    parts = [examples(seed, *batch) for batch in _BATCHES for seed in seeds]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

@@ -8,20 +8,24 @@ from napari_l1deblur.engine.diagnosis.signature import RINGS, Patches, ring_powe
 
 from . import optics
 from .cameras import blemished, recorded
-from .scenes import component, spread, squared_frequencies
+from .scenes import DEEP, FLAT, FULL, component, spread, squared_frequencies
 
 _CANVAS = {2: (256, 256), 3: (48, 96, 96)}
 _KEPT = {2: 40, 3: 10}  # Components from which the scenes are mixed.
 _USES = {2: 12, 3: 20}  # Examples for each new component.
 
 
-def examples(seed, count, ndim):
-    """Arrays by name, with a row for each example."""
-    rng, kept, rows = np.random.default_rng([seed, ndim]), [], []
+def examples(seed, count, ndim, sharp=False):
+    """Arrays by name, with a row for each example.
+
+    The ``sharp`` ones are full of texture and hardly blurred, and so are easily taken for noise.
+    """
+    rng, kept, rows = np.random.default_rng([seed, ndim, sharp]), [], []
+    kinds = FULL if sharp else {2: FLAT, 3: DEEP}[ndim]
     while len(rows) < count:
         while len(kept) < _KEPT[ndim]:
-            kept.append(component(rng, _CANVAS[ndim]))
-        made = _flat_examples(rng, kept) if ndim == 2 else _deep_examples(rng, kept)
+            kept.append(component(rng, _CANVAS[ndim], kinds))
+        made = _flat_examples(rng, kept, sharp) if ndim == 2 else _deep_examples(rng, kept)
         rows += filter(None, made)
         del kept[0]
     return {name: np.array([row[name] for row in rows], "f2") for name in rows[0]}
@@ -54,14 +58,14 @@ def _finest(rng, shape):
     return np.exp(-2 * np.pi**2 * sigma**2 * squared_frequencies(shape))
 
 
-def _flat_examples(rng, kept):
+def _flat_examples(rng, kept, sharp):
     for _ in range(_USES[2]):
         side = rng.choice([32, 48, 64, 96, 128, 160, 192], p=np.array([1, 1, 2, 3, 5, 5, 3]) / 20)
         frames = rng.integers(2, 14) if rng.random() < 0.06 and side < 100 else 1
         shape = (side + 32,) * 2 if side < 100 else (fft.next_fast_len(side + 48, True),) * 2
-        kernel, family, width, *_ = blur = optics.flat_psf(rng, shape)
+        kernel, family, width, *_ = blur = optics.flat_psf(rng, shape, sharp)
         scenes = [_mixed(rng, kept, shape) for _ in range(rng.choice([1, frames]))]
-        response = _finest(rng, shape)
+        response = _finest(rng, shape) ** (rng.random() ** 2 if sharp else 1)
         if rng.random() < 0.25:  # Light from out of focus.
             haze = np.exp(-((spread(rng, 6, 40) * width) ** 2) * squared_frequencies(shape))
             response = response * (1 + spread(rng, 0.1, 3) * haze)

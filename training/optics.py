@@ -44,9 +44,9 @@ def lateral_width(rng, widest=28.0):
     return spread(rng, 1.3, min(9, widest)) if rng.random() < 0.8 else spread(rng, 0.8, widest)
 
 
-def flat_psf(rng, shape):
+def flat_psf(rng, shape, sharp=False):
     family = rng.choice(4, p=[0.46, 0.26, 0.255, 0.025])
-    width = lateral_width(rng, min(shape) / 8)
+    width = spread(rng, 0.6, 2) if sharp else lateral_width(rng, min(shape) / 8)
     width = max(width, spread(rng, 3, 8)) if family == DISC else width
     y, x = np.ix_(*(fft.fftfreq(n, 1 / n).astype("f4") for n in shape))
     turn = np.exp(2j * np.pi * rng.random()) if rng.random() < 0.6 else 1  # Scanners use the axes.

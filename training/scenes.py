@@ -153,6 +153,13 @@ def lattice(rng, shape, flat):
     return (waves > rng.uniform(0, 0.9) * waves.max()) * texture(rng, shape, flat) ** 0.5
 
 
+def grain(rng, shape, flat):
+    """Stained tissue, or a section under the electron microscope: nearly as even as noise."""
+    fine = field(rng, shape, flat, spread(rng, 0.5, 8), rng.uniform(0.5, 3))
+    coarse = rng.choice([bodies, clouds, leaves, walls])(rng, shape, flat)
+    return np.exp(rng.uniform(0.03, 0.4) * fine) * (coarse / coarse.std() + spread(rng, 0.3, 10))
+
+
 @cache
 def _photograph(name):
     image = getattr(data, name)().astype("f4")
@@ -182,11 +189,11 @@ FLAT = {
     photograph: 2.5,
 }
 DEEP = {stars: 1.5, spots: 3, fibres: 3, bodies: 2.5, walls: 2, clouds: 1}
+FULL = {grain: 5, photograph: 3, leaves: 1, clouds: 1}
 
 
-def component(rng, shape):
+def component(rng, shape, kinds):
     """One kind of structure, whose bright places are about 1; and whether it is points."""
-    kinds = FLAT if len(shape) == 2 else DEEP
     kind = rng.choice(list(kinds), p=np.array([*kinds.values()]) / sum(kinds.values()))
     flat = rng.choice([1, spread(rng, 1, 4)])
     scene = kind(rng, shape, flat).astype("f4")

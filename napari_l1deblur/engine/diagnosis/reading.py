@@ -111,8 +111,8 @@ def _blur(outputs: network.Outputs) -> BlurReading | None:
 
 def _noise(outputs: network.Outputs, tiles: list[Array]) -> NoiseSpectrum:
     frequencies, rings = np.linspace(0, 0.7, 71), RINGS[-network.NOISE_RINGS :]
-    # Noise that is likely white is taken to be exactly so, and a close call is no jump.
-    correlated = np.interp(special.expit(outputs.correlated.mean()), (0.3, 0.7), (0, 1))
+    # Noise that may well be white is taken to be exactly so, and a close call is no jump.
+    correlated = np.interp(outputs.correlated.mean(), thresholds.CORRELATED_ODDS, (0, 1))
     shape = np.minimum.accumulate(np.exp(correlated * outputs.shape).mean(axis=0))
     shape, shares = shape / shape[0], special.expit(outputs.shares)
     typical, busiest = [], np.zeros(len(rings))

@@ -7,6 +7,9 @@ and other numbers that decide only the time taken stand beside their code.
 
 # The noise
 
+# The log odds of correlated noise from which it begins to be allowed for, and from which it is in
+# full. Less takes a fine texture for noise, and smooths it away; more leaves some grain.
+CORRELATED_ODDS = (2.0, 4.0)
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
 CLEAR_BAND = 0.8

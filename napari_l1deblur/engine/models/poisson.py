@@ -60,7 +60,7 @@ class Poisson(Camera, Refinements, RobustModel):
     )
     sieve: float = fields.sieve()
     keep_flux: bool = fields.flag(
-        False, "Fade the faintest light until the result has the data's total flux.", expert=True
+        False, "Adjust the faintest light until the result has the data's total flux.", expert=True
     )
     floor: bool = fields.flag(
         False, "Take the smooth light under the darkest places for background.", expert=True
