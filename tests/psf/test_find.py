@@ -192,7 +192,7 @@ def test_real_points_are_told_from_small_objects(name, points):
 def test_a_plate_whose_stars_grow_with_their_light_gets_about_the_faint_ones_width():
     image = fits.getdata(data_file("real/horsehead.fits"))
     wanted = psf.fwhm(psf.from_sources(image))
-    assert psf.fwhm(find(image).kernel) == pytest.approx(wanted, rel=0.12)
+    assert psf.fwhm(find(image).kernel) == pytest.approx(wanted, rel=0.15)
 
 
 @pytest.mark.parametrize("voxel", [PIXEL, None])

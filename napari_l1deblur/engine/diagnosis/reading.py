@@ -60,7 +60,7 @@ class BlurReading(NamedTuple):
 
 
 class Reading(NamedTuple):
-    blur: BlurReading | None = None  # None if the image is too small, or shows only noise.
+    blur: BlurReading | None = None  # None if the image is too small, or blank.
     noise: NoiseSpectrum = NoiseSpectrum()
 
 
@@ -89,10 +89,8 @@ def _tiles(image: Array, trusted: Array | None) -> Iterator[Array]:
         yield planes[boxes[index]]
 
 
-def _blur(outputs: network.Outputs) -> BlurReading | None:
+def _blur(outputs: network.Outputs) -> BlurReading:
     probabilities = special.softmax(outputs.odds, axis=1)
-    if probabilities[:, network.NO_SCENE].min() > thresholds.NO_SCENE:
-        return None
     probabilities[:, network.NO_SCENE] = 0
     errors, depth_errors = np.exp(outputs.errors), np.exp(outputs.depth_errors)
     typical = np.average(errors, axis=1, weights=probabilities)

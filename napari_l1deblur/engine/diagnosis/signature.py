@@ -96,7 +96,8 @@ def _in_phase(spectra: Array, power: Array, shape: Shape) -> Array:
             own, *shared = _on_rings(
                 np.array(products + [_lagged(other, spectra, lag) for lag in lags]), shape
             )
-            rows += list(np.arcsinh(6 * np.array(shared) / np.sqrt(own * power + 1e-30)) / 1.5)
+            spread = np.sqrt((own + _TINY / 10 * own.max()) * power + 1e-30)
+            rows += list(np.arcsinh(6 * np.array(shared) / spread) / 1.5)
         rows.append(np.log(own / even[0].size + 1e-4) / 5)
     return np.array(rows)
 

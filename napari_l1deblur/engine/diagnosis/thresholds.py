@@ -30,21 +30,17 @@ POINT_VARIANCE = 0.45
 SCORE_COST = 0.12
 # The FWHM, in pixels, of the PSF for an image that is sharp already, which is then only denoised.
 SHARP_WIDTH = 0.8
-# The probability of no scene from which an image is left as it is. Pure noise hardly differs from
-# the dimmest scenes, and reaches only about a half.
-NO_SCENE = 0.25
+# How far, in standard errors, a smoothed image must vary more than noise. Less finds blur in noise.
+LEAST_SCENE = 5.0
 # What the odds of a disc are multiplied by. Microscopes and telescopes seldom give one, and round
 # objects look like it.
 DISC_ODDS = 0.01
 # The belief that compact sources are true points, from which their image begins to count as the PSF
 # and from which it alone does. Less takes puncta for points; more leaves stars a little soft.
-POINTS_BELIEF = (0.4, 0.6)
+POINTS_BELIEF = (0.42, 0.5)
 # The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
 # all as bright as each other.
 READ_POINTS = 0.2
-# How far a trial can move that belief, and the score that moves it most of the way. More lets a
-# trial reject bright stars, which it is slow to fit.
-TRIAL_SWAY, DECISIVE_SCORE = 0.2, 100.0
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...cores import use_cores
 from ...observation import Observation
 from ...operators.blurs.convolution import Uniform
-from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma
+from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma, smoothed
 from ...optics.grid import normalised
 from ...optics.shapes import gaussian
 from ...optics.widths import padded_to
@@ -78,7 +78,7 @@ class Blind:
     @cached_property
     def reading(self) -> BlurReading | None:
         """None for an image that is too small or too empty to show its blur."""
-        if (first := self.measured.reading.blur) is None:
+        if (first := self.measured.reading.blur) is None or _is_noise(self.measured.clean[0].data):
             return None
         # The PSF of a first reading shows up more outliers, which would pass for sharp detail.
         guess = blended(*self._families(first, deep=False))
@@ -104,10 +104,13 @@ class Blind:
             return False
         return self.reading is not None and self.reading.probabilities[SECTIONING:].sum() > 0.5
 
-    def stars(self, kernel: Array) -> float:
-        """From 0 to 1, whether the image is about points, if they look like this."""
+    def share_of_points(self, kernel: Array) -> float:
+        """From 0 to 1, how far the sources that look like this are to be trusted as its PSF.
+
+        A trial cannot say, since it fits bright points slowly, and blobs of one size as well.
+        """
         if kernel.ndim < self.pixels.ndim:
-            return self._plane.stars(kernel)
+            return self._plane.share_of_points(kernel)
         clean, _ = self.measured.clean
         part = replace(clean, blur=self._blur(kernel)).crop(busiest_region(clean, POINT_PIXELS))
         part = part.without(plain_outliers(part))  # This PSF shows up more of them.
@@ -118,7 +121,8 @@ class Blind:
         are_alike = narrower <= np.count_nonzero(points.measurable) / 8
         evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
         read_as = evidence if self.reading is None else self.reading.points
-        return evidence + thresholds.READ_POINTS * (read_as - evidence)
+        belief = evidence + thresholds.READ_POINTS * (read_as - evidence)
+        return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)))
 
     def kernel(self, *, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``.
@@ -162,6 +166,17 @@ class Blind:
             return odds[likely], kernels
         none = flat_kernel(GAUSSIAN, thresholds.SHARP_WIDTH, found.stretch, frame)
         return np.r_[odds[likely], sharp], [*kernels, none]
+
+
+def _is_noise(image: Array) -> bool:
+    """Whether smoothing calms it as much as it would calm white noise."""
+    values = image - image.mean()
+    for variance in (1.0, 16.0):
+        area = 4 * np.pi * variance  # So many pixels are averaged.
+        excess = smoothed(values, variance, "wrap").var() * area / values.var() - 1
+        if excess * (values.size / area) ** 0.5 > thresholds.LEAST_SCENE:
+            return False
+    return True
 
 
 def blended(shares: Array, kernels: list[Array]) -> Array:

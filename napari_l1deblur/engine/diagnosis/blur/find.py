@@ -7,18 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Region
+from ...arrays import Array
 from ...cores import side_by_side, use_cores
 from ...notes import Candidate, Fact, Note, PSFOrigin, UnusableOptics
-from ...operators.blurs.convolution import Uniform
 from ...operators.blurs.varying import Varying
-from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT
+from ...operators.kernels import FWHM_IN_SIGMAS
 from ...optics.instrument import CONFOCAL, WIDEFIELD, Optics
 from ...optics.prediction import planes_too_far, predict
 from ...optics.shapes import gaussian
 from ...optics.widths import fwhm_or_one, fwhm_range
 from .. import thresholds
-from ..crops import within
 from ..stars.across import Sources, View, sources_across
 from ..stars.selection import NoSourceError
 from .blind import Blind, blended
@@ -34,7 +32,18 @@ class Found(NamedTuple):
 class _Whole(NamedTuple):
     image: Any
     mask: Any
-    part: Region  # That which has been read.
+
+
+class _Points(NamedTuple):
+    found: Found
+    unread: _Whole | None = None  # A larger image, over which they may vary.
+
+    @property
+    def kernel(self) -> Array | Varying:
+        return self.found.kernel
+
+    def everywhere(self) -> Found:
+        return (self.unread and _varying(_sources(View.of(*self.unread)))) or self.found
 
 
 def find(
@@ -68,8 +77,7 @@ def find(
     channel = channel if optics is not None and optics.channel_count > 1 else 0
     if optics and channel < optics.channel_count and optics.channel(channel).transmitted:
         return Found(np.ones((1, 1)), PSFOrigin("none", transmitted=True))
-    part = telling_part(values)
-    pixels = read_part(values, part, mask)
+    pixels = read_part(values, telling_part(values), mask)
     microns = voxel if unit == "micrometer" else None
     flat_because = _why_flat(pixels, optics, microns)
     planar = bool(flat_because) or len(pixels) == 1
@@ -80,7 +88,7 @@ def find(
         if optics is not None and optics.deconvolved:
             kernel, origin = _left_over(blind, predicted, planar)
         else:
-            kernel, origin = _best(blind, predicted, planar, _Whole(values, mask, part))
+            kernel, origin = _best(blind, predicted, planar, _Whole(values, mask))
     if not isinstance(kernel, Varying) and kernel.size == 1:
         origin = replace(origin, source="none")
     notes = tuple(filter(None, [doubt, flat_because, *origin.notes]))
@@ -93,65 +101,51 @@ def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> 
     # The search for points takes as long as the reading, and needs nothing of it.
     points, _ = side_by_side(lambda: _measured(blind.pixels, planar, whole), lambda: blind.reading)
     believed = any(blind.allows(_width(each.kernel)) for each in predicted)
-    doubts = (Fact.UNLIKE_OPTICS,) if predicted and not believed else ()
     is_deep = predicted[0].kernel.ndim == 3 if believed else blind.is_deep(planar)
-    widest = (
-        thresholds.WIDEST_BLUR * max(_width(predicted[0].kernel), 1.5) if believed else math.inf
-    )
-    belief = 0.0
-    if points and _width(points.kernel) <= widest and (points.kernel.ndim == 3 or not is_deep):
-        points = Found(points.kernel, replace(points.origin, notes=doubts))
-        belief = blind.stars(_typical(points.kernel))
-    # A trial cannot tell blobs of one size from points, and so decides only a close call.
-    (never, always), sway = thresholds.POINTS_BELIEF, thresholds.TRIAL_SWAY
-    if points and belief >= always + sway:
-        return _winner([points, *predicted], [None] * (1 + len(predicted)), 0)
-    offered = predicted
-    if not believed:
-        offered = [Found(blind.kernel(planar=planar), PSFOrigin("spectrum", notes=doubts))]
-    if points and belief > never - sway:
-        offered = [*offered, points]
-    if len(offered) == 1:
-        return offered[0]
-    scores = [_score(blind, each, whole.part) for each in offered]
-    if offered[-1] is not points:
-        return _winner(offered, scores, int(np.argmin(scores)))
-    rival = int(np.argmin(scores[:-1]))
-    belief -= sway * math.tanh((scores[-1] - scores[rival]) / thresholds.DECISIVE_SCORE)
-    share = float(np.interp(belief, (never, always), (0, 1)))
-    kernel, origin = _winner(offered, scores, len(offered) - 1 if share > 0.5 else rival)
-    pair = [offered[rival].kernel, points.kernel]
-    if believed or share in (0, 1) or isinstance(pair[1], Varying) or pair[0].ndim != pair[1].ndim:
-        return Found(kernel, origin)
-    kernel = blended(np.array([1 - share, share]), [*map(_typical, pair)])
-    return Found(kernel, replace(origin, notes=(*origin.notes, Fact.BLENDED_PSF)))
+    share = 0.0
+    if points and (points.kernel.ndim == 3 or not is_deep):
+        share = blind.share_of_points(_typical(points.kernel))
+    width = _width(points.kernel) if points and share else 0.0
+    if believed and width > thresholds.WIDEST_BLUR * max(_width(predicted[0].kernel), 1.5):
+        # Either they are vesicles, or the optics are wrong.
+        believed = blind.reading is None or blind.reading.points < thresholds.SURE_STARS
+        share *= not believed
+    doubts = (Fact.UNLIKE_OPTICS,) if predicted and not believed else ()
+    if points and (share == 1 or (believed and share > 0.5)):
+        kernel, origin = _winner([points.everywhere(), *predicted], 0)
+    elif believed:
+        scores = [blind.score(_typical(k)) for k, _ in predicted] if len(predicted) > 1 else [0.0]
+        kernel, origin = _winner(predicted, int(np.argmin(scores)), scores)
+    else:
+        kernel, origin = _estimated(blind.kernel(planar=planar), points, share)
+    return Found(kernel, replace(origin, notes=(*doubts, *origin.notes)))
 
 
-def _winner(offered: list[Found], scores: Sequence[float | None], winner: int) -> Found:
+def _estimated(kernel: Array, points: _Points | None, share: float) -> Found:
+    """The PSF that was read, with its share of the points' image."""
+    offered = [Found(kernel, PSFOrigin("spectrum")), *([points.found] if points else [])]
+    winner = _winner(offered, int(share > 0.5))
+    if not (points and share) or points.kernel.ndim != kernel.ndim:
+        return winner
+    kernel = blended(np.array([1 - share, share]), [kernel, _typical(points.kernel)])
+    return Found(kernel, replace(winner.origin, nodes=1, notes=(Fact.BLENDED_PSF,)))
+
+
+def _winner(offered: list[Found], winner: int, scores: Sequence[float] = ()) -> Found:
     """With the others as the candidates that lost."""
-    best = scores[winner] or 0.0
     lost = tuple(
-        Candidate(origin.source, fwhm_or_one(_typical(kernel)), score and float(score - best))
-        for i, ((kernel, origin), score) in enumerate(zip(offered, scores, strict=True))
+        Candidate(
+            origin.source,
+            fwhm_or_one(_typical(kernel)),
+            float(scores[i] - scores[winner]) if scores else None,
+        )
+        for i, (kernel, origin) in enumerate(offered)
         if i != winner
     )
     return Found(offered[winner].kernel, replace(offered[winner].origin, candidates=lost))
 
 
-def _score(blind: Blind, found: Found, part: Region) -> float:
-    kernel, ndim = found.kernel, blind.pixels.ndim
-    if not isinstance(kernel, Varying) and found.origin.source != "points":
-        return blind.score(kernel)
-    blur: Varying | Uniform
-    if isinstance(kernel, Varying) and kernel.ndim == ndim:
-        blur = kernel.restricted(within(part, blind.judge.region))
-    else:
-        blur = Uniform(_typical(kernel)[(None,) * (ndim - kernel.ndim)])
-    # The image of a point has the point's own width in it already.
-    return blind.judge.fit(blur.narrowed(SLIGHT))
-
-
-def _measured(pixels: Array, planar: bool, whole: _Whole) -> Found | None:
+def _measured(pixels: Array, planar: bool, whole: _Whole) -> _Points | None:
     """From the stars or beads, if there are any; of a stack, perhaps from its sharpest plane."""
     for part in (pixels, sharpest_plane(pixels))[planar and pixels.ndim == 3 : pixels.ndim - 1]:
         if (sources := _sources(View.whole(part))) is None:
@@ -159,18 +153,23 @@ def _measured(pixels: Array, planar: bool, whole: _Whole) -> Found | None:
         points = point_sources(sources)
         if points is not None and is_flat_topped(points.kernel):
             continue
-        everywhere: Sources | None = sources
-        if part.shape != tuple(whole.image.shape[-part.ndim :]):
-            # Reading more is worth while only for points; of a stack, only if they seem to change.
-            worth = points is not None and part.ndim == len(whole.image.shape)
-            worth = worth and (part.ndim == 2 or shows_trend(sources))
-            everywhere = _sources(View.of(whole.image, whole.mask)) if worth else None
-        if everywhere is not None and (across := varying_points(everywhere)):
-            count, nodes = len(across.places), len(across.psf.every_kernel)
-            return Found(across.psf, PSFOrigin("points", points=count, nodes=nodes))
+        is_all = part.shape == tuple(whole.image.shape[-part.ndim :])
+        if is_all and (varying := _varying(sources)):
+            return _Points(varying)
         if points is not None:
-            return Found(points.kernel, PSFOrigin("points", points=len(points.places)))
+            # Reading more of a stack is worth while only if its points seem to change.
+            more = not is_all and part.ndim == len(whole.image.shape)
+            more = more and (part.ndim == 2 or shows_trend(sources))
+            origin = PSFOrigin("points", points=len(points.places))
+            return _Points(Found(points.kernel, origin), whole if more else None)
     return None
+
+
+def _varying(sources: Sources | None) -> Found | None:
+    if sources is None or (across := varying_points(sources)) is None:
+        return None
+    count, nodes = len(across.places), len(across.psf.every_kernel)
+    return Found(across.psf, PSFOrigin("points", points=count, nodes=nodes))
 
 
 def _left_over(blind: Blind, predicted: list[Found], planar: bool) -> Found:

@@ -18,7 +18,7 @@ from ...solvers.loop import Steps
 from ...solvers.photons.counts import Counts
 from ...solvers.photons.root_lbfgs import root_lbfgs
 from ..background import estimate_background
-from ..crops import TRIAL_PIXELS, busiest_region, within
+from ..crops import TRIAL_PIXELS, busiest_region
 from ..evidence import Choice, PriorShape, evidence_weight
 from ..measurements import Measurements
 from ..noise import Noise
@@ -44,10 +44,9 @@ class Judge:
     """
 
     def __init__(self, measured: Measurements) -> None:
-        part, outer = measured.clean
+        part, _ = measured.clean
         inner = busiest_region(part, TRIAL_PIXELS[part.data.ndim])
         self.crop, self.noise = part.crop(inner).astype(np.float32), measured.noise
-        self.region = within(outer, inner)
         self._pilot: _Restored | None = None
         self._unit = 0.0
 
