@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -44,25 +45,23 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
     """
     # No image is trusted beyond this precision, or noise-free ones would not be regularised.
     floor = (1e-5 * float(np.ptp(image)) or 1e-7 * abs(float(image.flat[0])) or 1e-7) ** 2
-    may_leak = spectrum.bright_share < thresholds.CLEAR_BAND
-    bands = [(at, each * spectrum.deciding) for at, each in _filtered(image, trusted, spectrum)]
-    best, (levels, powers) = _fitted(*bands[0], may_leak, floor), spectrum.typical
+    may_leak = spectrum.bright_share < thresholds.CLEAR_WHERE_BRIGHT
+    first, *others = (
+        _fitted(levels, squares * spectrum.deciding, may_leak, floor)
+        for levels, squares in islice(_filtered(image, trusted, spectrum), 1 + may_leak)
+    )
+    # Sharp edges look like white noise in any band, but a compact filter keeps them in their place.
+    best = next((each for each in others if each.sigma < thresholds.LEAK * first.sigma), first)
+    levels, powers = spectrum.typical
     if not levels.size:
         return best
-
-    def excess(noise: Noise) -> float:
-        """The log of its variance over the network's, which is rough but seldom far off."""
-        ratios = noise.variance_at(levels) / (powers * spectrum.deciding + floor)
-        return float(np.log(np.median(ratios)))
-
-    most = math.log(thresholds.MOST_EXCESS)
-    if excess(best) > most:  # Sharp edges leak into any band. A compact filter keeps them local.
-        compact = _fitted(*bands[-1], may_leak, floor)
-        best = min(best, compact, key=lambda noise: abs(excess(noise)))
+    excess = np.log(np.median(best.variance_at(levels) / (powers * spectrum.deciding + floor)))
     # After enlarging no band is free of the scene, and single photons are clipped like its edges.
     # White noise is measured in a band alone, and correlated noise only by way of its read shape.
-    least = -most if spectrum.correlation > 1.01 else -2 * most
-    return best.times(math.exp(np.clip(excess(best), least, most) - excess(best)))
+    most = math.log(thresholds.MOST_EXCESS)
+    has_edges = best is not first or spectrum.shares.max() <= thresholds.CLEAR_BAND
+    least = -most if spectrum.correlation > 1.01 else -math.inf if has_edges else -2 * most
+    return best.times(math.exp(np.clip(excess, least, most) - excess))
 
 
 def _fitted(levels: Array, squares: Array, may_leak: bool, floor: float) -> Noise:

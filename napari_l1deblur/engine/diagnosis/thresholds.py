@@ -13,6 +13,11 @@ CORRELATED_ODDS = (2.0, 4.0)
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
 CLEAR_BAND = 0.8
+# The same share in the brightest patches, below which the scene may have leaked into the band.
+CLEAR_WHERE_BRIGHT = 0.9
+# The compact filter's noise over the band's, below which the scene has leaked into the band. More
+# takes single photons for a quiet background.
+LEAK = 0.7
 # By what factor the measured variance may differ from the network's, which is rough. More takes
 # the scene for noise; less gives up a measurement that was right.
 MOST_EXCESS = 1.5
@@ -27,7 +32,7 @@ CAUTION = 0.3
 POINT_VARIANCE = 0.45
 # What one unit of a PSF's score costs beside the network's odds for its family. More follows the
 # trial restorations, which tell wings apart but also favour wide ones for a smooth scene.
-SCORE_COST = 0.12
+SCORE_COST = 0.25
 # The FWHM, in pixels, of the PSF for an image that is sharp already, which is then only denoised.
 SHARP_WIDTH = 0.8
 # How far, in standard errors, a smoothed image must vary more than noise. Less finds blur in noise.
