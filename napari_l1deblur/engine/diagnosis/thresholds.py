@@ -53,9 +53,11 @@ NARROWER_STARS = 0.4
 SAFE_WIDTH = 1.7
 # By how many errors an image may be read as sharper than its optics allow, before they are doubted.
 OPTICS_ERRORS = 3.0
-# How much wider than the optics predict a bead or the image's blur may be, as aberrations make it.
-# More takes vesicles for beads, and misses a wrong pixel size.
-WIDEST_BLUR = 1.8
+# How much wider than they predict it may be read. Real files reach 1.8, by aberrations and smooth
+# specimens. More misses a wrong pixel size.
+WIDEST_BLUR = 2.2
+# The same for a bead. More takes vesicles for beads.
+WIDEST_BEAD = 1.8
 # The share of the width that is undone in a file that was deconvolved before. More digs moats.
 LEFT_AFTER_DECONVOLUTION = 0.7
 # A spectrum's channel with less than this share of the best one's detail takes its neighbour's PSF.

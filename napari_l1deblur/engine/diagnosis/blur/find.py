@@ -1,4 +1,4 @@
-"""One channel's PSF: its points, its optics and its spectrum each offer one, and the data judge."""
+"""One channel's PSF: choosing among those that its points, its optics and its spectrum offer."""
 
 import math
 from collections.abc import Sequence
@@ -106,7 +106,7 @@ def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> 
     if points and (points.kernel.ndim == 3 or not is_deep):
         share = blind.share_of_points(_typical(points.kernel))
     width = _width(points.kernel) if points and share else 0.0
-    if believed and width > thresholds.WIDEST_BLUR * max(_width(predicted[0].kernel), 1.5):
+    if believed and width > thresholds.WIDEST_BEAD * max(_width(predicted[0].kernel), 1.5):
         # Either they are vesicles, or the optics are wrong.
         believed = blind.reading is None or blind.reading.points < thresholds.SURE_STARS
         share *= not believed
