@@ -72,6 +72,8 @@ def depth_below(observation: Observation, level: float, noise: Noise) -> float:
     """How far the darkest detail lies below a level, beyond what the noise explains."""
     variance = noise.variance_at(np.array(level)) / math.prod(box_sizes(observation.kernel, 2))
     depths = level - local_mean(observation.image, observation.kernel, 2)
+    # At the edge the mean counts pixels twice, and so is noisier.
+    depths = depths[tuple(slice(1, -1) if n > 8 else slice(None) for n in depths.shape)]
     # Real noise has a little more power at low frequencies than where it was measured.
     some, sigma = depths.reshape(-1)[::7], float(variance) ** 0.5
     shown = float(np.quantile(np.r_[0, some[some > 0]], 0.68))
