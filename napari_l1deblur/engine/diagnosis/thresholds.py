@@ -12,7 +12,7 @@ and other numbers that decide only the time taken stand beside their code.
 CORRELATED_ODDS = (2.0, 4.0)
 # The share of a band that must be noise for the band to serve. Below it a compact filter is used,
 # which keeps the scene's leak to its edges but takes single photons for outliers.
-CLEAR_BAND = 0.8
+CLEAR_BAND = 0.6
 # The same share in the brightest patches, below which the scene may have leaked into the band.
 CLEAR_WHERE_BRIGHT = 0.9
 # The compact filter's noise over the band's, below which the scene has leaked into the band. More
