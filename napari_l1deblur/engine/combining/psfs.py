@@ -93,4 +93,5 @@ def psfs_of_sum(total: Exposure, count: int, recipe: Recipe, upsample: Any) -> P
 
 
 def _is_sure(notes: Sequence[Note]) -> bool:
-    return any(isinstance(note, PSFOrigin) and note.source in _SURE for note in notes)
+    origins = (note for note in notes if isinstance(note, PSFOrigin))
+    return any(each.source in _SURE and Fact.BLENDED_PSF not in each.notes for each in origins)
