@@ -58,7 +58,8 @@ def test_psfs_are_found(night):
     scene, images, _, given = night
     result = combine(images[:3], model=Auto(max_iter=30))
     widths = [psf.fwhm(kernel)[0] for kernel in result.recipe.psfs]
-    assert np.divide(widths, widths[0]) == pytest.approx(np.divide([3, 4, 5], 3), rel=0.12)
+    of_stars = np.hypot([3, 4, 5], 0.7 * 2.355)  # A PSF from stars holds their own width too.
+    assert np.divide(widths, widths[0]) == pytest.approx(of_stars / of_stars[0], rel=0.12)
     assert score(result.image, scene) > score(given.image, scene) - 3
 
 
