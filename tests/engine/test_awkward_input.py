@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from napari_l1deblur import TwoComponent, psf, restore
+from napari_l1deblur import Poisson, TwoComponent, psf, restore
 from napari_l1deblur.engine import memory
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.solvers import loop
@@ -99,9 +99,10 @@ def test_uint16_keeps_its_units_unclipped(model):
 
 def test_the_result_scales_with_the_image_and_not_the_psf(model):
     # Over hundreds of iterations L-BFGS amplifies rounding, up to what its tolerance leaves open.
+    # Poisson's default can end a run while a sharp edge is still 1% off, so it is run further.
     for limited, share in (
         (replace(model, max_iter=60), 1e-3 if leeway(model) == 1 else 0.01),
-        (model, 1e-2 * leeway(model)),
+        (replace(model, tol=1e-8) if isinstance(model, Poisson) else model, 1e-2 * leeway(model)),
     ):
         scaled = restore(IMAGE * 1e-8, KERNEL * 1000, limited).image
         assert_close(scaled * 1e8, restore(IMAGE, KERNEL, limited).image, share)
