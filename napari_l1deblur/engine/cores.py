@@ -22,6 +22,13 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Waking a thread costs as much as a pass over about this many pixels.
 _PIXELS_PER_THREAD = 200_000
 _BATCH = 2**17
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "_nrt": False,  # Without reference counts a row slice is free, and threads share no counter.
+    "no_cfunc_wrapper": True,
+}
 
 
 class _Team(threading.local):
@@ -34,17 +41,15 @@ _team = _Team()
 
 def compiled(function: Kernel) -> Kernel:
     """Compile a loop that allocates nothing, and cache it on disk."""
-    # Without reference counts (_nrt) a row slice is free, and threads share no counter.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-        "_nrt": False,
-    }
     try:
-        return numba.njit(cache=True, **options)(function)  # type: ignore[no-any-return]
+        return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
     except RuntimeError:  # No writable cache folder: compile in each process.
-        return numba.njit(**options)(function)  # type: ignore[no-any-return]
+        return numba.njit(**_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+def inlined(function: Kernel) -> Kernel:
+    """Compile a function into each compiled loop that calls it."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 
 @contextmanager

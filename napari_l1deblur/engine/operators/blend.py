@@ -4,10 +4,9 @@ They take most of the time and memory of a run otherwise. Differences that reach
 left out; a neighbour that is clamped to the image makes most of them vanish by themselves.
 """
 
-import numpy as np
-
 from ..arrays import Array
-from ..cores import compiled, over_rows
+from ..cores import compiled, inlined, over_rows
+from ..lanes import WIDTH, Lanes, read, write
 
 
 def energy(x: Array, out: Array) -> None:
@@ -17,104 +16,109 @@ def energy(x: Array, out: Array) -> None:
 
 def add_normal(x: Array, weights: Array, factor: float, out: Array) -> None:
     """``out += factor Kᵀ diag(weights) K x``."""
+    arrays = x, weights, x.dtype.type(factor), out
+    over_rows(lambda *rows: _add_normal(*arrays, *rows), x.shape[0] * x.shape[1], x.size)
 
-    def work(*rows: int) -> None:
-        lines = np.zeros((9, x.shape[2] + 1), x.dtype)
-        _add_normal(x, weights, x.dtype.type(factor), out, lines, *rows)
 
-    over_rows(work, x.shape[0] * x.shape[1], x.size)
+@inlined
+def _at(x: Array, z: int, y: int) -> tuple[int, int]:
+    """The nearest row that exists."""
+    return min(max(z, 0), x.shape[0] - 1), min(max(y, 0), x.shape[1] - 1)
+
+
+@inlined
+def _is_inner(x: Array, z: int, y: int, dz: int) -> bool:
+    """Whether a row has both its neighbours: along z if ``dz``, and else along y."""
+    return 0 < z < x.shape[0] - 1 if dz else 0 < y < x.shape[1] - 1  # type: ignore[no-any-return]
+
+
+@inlined
+def _steps(row: Array, i: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The values, and the differences to their left and right neighbours."""
+    here = read(row, i, 0)
+    return here, read(row, i - 1, here) - here, read(row, i + 1, here) - here
 
 
 @compiled
 def _energy(x: Array, out: Array, first: int, last: int) -> None:
-    f, (depth, height, n) = np.float32, x.shape
-    ninth = x.dtype.type(1 / 9)
     for row in range(first, last):
-        z, y = divmod(row, height)
-        above, below = min(z + 1, depth - 1), min(y + 1, height - 1)
-        here, zp, yp, e = x[z, y], x[above, y], x[z, below], out[z, y]
-        ym, inside = x[z, max(y - 1, 0)], f(0 < y < height - 1)
-        for i in range(n):
-            dy = yp[i] - here[i]
-            e[i] = ninth * dy * dy + inside * (dy + ym[i] - here[i]) ** 2
-        right, yp_right = here[1:], yp[1:]
-        for i in range(n - 1):
-            dx = right[i] - here[i]
-            e[i] += ninth * dx * dx + f(2) * (yp_right[i] - yp[i] - dx) ** 2
-        inner, far = e[1:], here[2:]
-        for i in range(n - 2):
-            inner[i] += (here[i] - f(2) * right[i] + far[i]) ** 2
-        if above == z:
+        z, y = divmod(row, x.shape[1])
+        own, target, above, below = x[z, y], out[z, y], x[_at(x, z, y - 1)], x[_at(x, z, y + 1)]
+        lefts, middles, rights, is_inner = own[:-2], own[1:-1], own[2:], _is_inner(x, z, y, 0)
+        for i in range(0, own.size, WIDTH):
+            (here, _, dx), (down, _, dx_down) = _steps(own, i), _steps(below, i)
+            dy, dxy = down - here, dx_down - dx
+            dxx = read(lefts, i - 1, 0) + read(rights, i - 1, 0) - read(middles, i - 1, 0) * 2
+            dyy = (dy + read(above, i, 0) - here) * is_inner
+            write(target, i, (dx * dx + dy * dy) * (1 / 9) + dxx * dxx + dyy * dyy + dxy * dxy * 2)
+        if z + 1 == len(x):
             continue
-        zm, zyp, zp_right, inside = x[max(z - 1, 0), y], x[above, below], zp[1:], f(z > 0)
-        for i in range(n):
-            dz = zp[i] - here[i]
-            bend, twist = dz + zm[i] - here[i], zyp[i] - yp[i] - dz
-            e[i] += ninth * dz * dz + inside * bend * bend + f(2) * twist * twist
-        for i in range(n - 1):
-            e[i] += f(2) * (zp_right[i] - zp[i] - right[i] + here[i]) ** 2
+        before, after, corner = x[_at(x, z - 1, y)], x[z + 1, y], x[_at(x, z + 1, y + 1)]
+        for i in range(0, own.size, WIDTH):
+            (here, _, dx), (deeper, _, dx_deeper) = _steps(own, i), _steps(after, i)
+            dz, dxz = deeper - here, dx_deeper - dx
+            dyz = read(corner, i, 0) - read(below, i, 0) - dz
+            dzz = (dz + read(before, i, 0) - here) * (z > 0)
+            more = dz * dz * (1 / 9) + dzz * dzz + (dxz * dxz + dyz * dyz) * 2
+            write(target, i, read(target, i, 0) + more)
 
 
 @compiled
-def _add_normal(
-    x: Array, weights: Array, factor: float, out: Array, lines: Array, first: int, last: int
+def _add_normal(x: Array, weights: Array, factor: float, out: Array, first: int, last: int) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, x.shape[1])
+        _add_along_row(x[z, y], weights[z, y], factor, out[z, y])
+        for dz in range(min(len(x), 2)):
+            _add_across_rows(x, weights, z, y, dz, factor, out[z, y])
+        if len(x) > 1:
+            _add_twists(x, weights, z, y, factor, out[z, y])
+
+
+@inlined
+def _add_along_row(row: Array, w: Array, factor: float, out: Array) -> None:
+    inner = w[1:-1]
+    for i in range(0, row.size, WIDTH):
+        here, left, right = _steps(row, i)
+        total = (left * read(w, i - 1, 0) + right * read(w, i, 0)) * (-1 / 9)
+        total += (read(row, i - 2, 0) - here - left * 2) * read(inner, i - 2, 0)
+        total += (read(row, i + 2, 0) - here - right * 2) * read(inner, i, 0)
+        total -= (left + right) * read(inner, i - 1, 0) * 2
+        write(out, i, read(out, i, 0) + total * factor)
+
+
+@inlined
+def _add_across_rows(
+    x: Array, weights: Array, z: int, y: int, dz: int, factor: float, out: Array
 ) -> None:
-    """Each row hands its weighted differences to its neighbours, if they are this call's own."""
-    f, (depth, height, n) = np.float32, x.shape
-    ninth, reach = x.dtype.type(1 / 9), 1 + height * (depth > 1)
-    w, own, flow, bend, twist, unused = lines[0], lines[1], lines[2], lines[3], lines[4], lines[5]
-    # These two hold a zero before their first value, and after their last.
-    shear_before, shear, along_before, along = lines[6], lines[6, 1:], lines[7], lines[7, 1:]
-    for row in range(max(first - reach, 0), min(last + reach, depth * height)):
-        z, y = divmod(row, height)
-        here, right, far, given = x[z, y], x[z, y, 1:], x[z, y, 2:], weights[z, y]
-        for i in range(n):
-            w[i] = factor * given[i]
+    """The differences along z if ``dz``, or else y; and those that mix that axis with x."""
+    dy = 1 - dz
+    own, w, is_inner = x[z, y], weights[z, y], _is_inner(x, z, y, dz)
+    for way in (-1, 1):
+        k, j = z + way * dz, y + way * dy
+        near, far, w_near = (
+            x[_at(x, k, j)],
+            x[_at(x, k + way * dz, j + way * dy)],
+            weights[_at(x, k, j)],
+        )
+        w_first, near_is_inner = w if way > 0 else w_near, _is_inner(x, k, j, dz)
+        for i in range(0, own.size, WIDTH):
+            (here, left, right), (there, far_left, far_right) = _steps(own, i), _steps(near, i)
+            step, first = there - here, read(w_first, i, 0)
+            total = (read(far, i, 0) - there - step) * read(w_near, i, 0) * near_is_inner
+            total -= step * (first * (1 / 9) + read(w, i, 0) * (2 * is_inner))
+            total += ((far_left - left) * read(w_first, i - 1, 0) + (far_right - right) * first) * 2
+            write(out, i, read(out, i, 0) + total * factor)
 
-        w_right, curve, curve_right = w[1:], lines[8], lines[8, 1:]
-        for i in range(n - 2):
-            curve_right[i] = w_right[i] * (here[i] - f(2) * right[i] + far[i])
-        for i in range(n - 1):
-            along[i] = ninth * w[i] * (right[i] - here[i]) + curve[i] - curve_right[i]
-        for i in range(n):
-            own[i] = along_before[i] - along[i]
 
-        both = z + 1 < depth and y + 1 < height
-        if both:
-            zp, yp, zyp = x[z + 1, y], x[z, y + 1], x[z + 1, y + 1]
-            for i in range(n):
-                twist[i] = f(2) * w[i] * (zyp[i] - zp[i] - yp[i] + here[i])
-            corner = out[z + 1, y + 1] if first <= row + height + 1 < last else unused
-            for i in range(n):
-                corner[i] += twist[i]
-                own[i] -= twist[i]
-
-        for dz in range(2):
-            dy, step = 1 - dz, height if dz else 1
-            if z + dz == depth or y + dy == height:
-                continue
-            has_before = z >= dz and y >= dy
-            after, before = x[z + dz, y + dy], x[z - dz, y - dy] if has_before else here
-            inside, twisted, after_right = f(has_before), f(both), after[1:]
-            for i in range(n - 1):
-                shear[i] = f(2) * w[i] * (after_right[i] - after[i] - right[i] + here[i])
-            for i in range(n):
-                bend[i] = inside * w[i] * (after[i] - f(2) * here[i] + before[i])
-            for i in range(n):
-                flow[i] = ninth * w[i] * (after[i] - here[i]) + bend[i]
-            target = out[z + dz, y + dy] if first <= row + step < last else unused
-            for i in range(n):
-                flow[i] += shear_before[i] - shear[i] - twisted * twist[i]
-            for i in range(n):
-                target[i] += flow[i]
-            for i in range(n):
-                own[i] -= flow[i] + bend[i]
-            if has_before and first <= row - step < last:
-                target = out[z - dz, y - dy]
-                for i in range(n):
-                    target[i] += bend[i]
-
-        if first <= row < last:
-            target = out[z, y]
-            for i in range(n):
-                target[i] += own[i]
+@inlined
+def _add_twists(x: Array, weights: Array, z: int, y: int, factor: float, out: Array) -> None:
+    """The differences that mix z and y."""
+    own, above, below = x[z, y], x[_at(x, z, y - 1)], x[_at(x, z, y + 1)]
+    for k in (z - 1, z + 1):
+        near, near_above, near_below = x[_at(x, k, y)], x[_at(x, k, y - 1)], x[_at(x, k, y + 1)]
+        w_above, w = weights[_at(x, min(k, z), y - 1)], weights[_at(x, min(k, z), y)]
+        for i in range(0, own.size, WIDTH):
+            step = read(near, i, 0) - read(own, i, 0)
+            total = (read(near_above, i, 0) - read(above, i, 0) - step) * read(w_above, i, 0)
+            total += (read(near_below, i, 0) - read(below, i, 0) - step) * read(w, i, 0)
+            write(out, i, read(out, i, 0) + total * (2 * factor))

@@ -1,14 +1,18 @@
 """A norm of differences whose energy is pooled over neighbouring pixels."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, as_rows, dot
-from ..cores import compiled, over_rows
+from ..cores import compiled, inlined, over_rows
+from ..lanes import WIDTH, read, write
 from .operator import Operator
-from .stencil import Order, Stencil, neighbour
+from .stencil import Order, Stencil
+
+# By the number of passes: the weights of a pixel, of its neighbours, and of theirs.
+_TAPS = {1: (2 / 4, 1 / 4, 0), 2: (6 / 16, 4 / 16, 1 / 16)}
 
 
 class Majorant(NamedTuple):
@@ -38,8 +42,10 @@ class PooledNorm:
         passes: int = 1,
     ) -> None:
         self.stencil = Stencil(order, operator.geometry, operator.dtype, on_grid=on_grid)
-        self.power, self.epsilon, self._passes = power, epsilon, passes
-        self._mirrored = operator.geometry.boundary != "periodic"
+        self.power, self.epsilon = power, epsilon
+        self._taps = np.array(_TAPS[passes], operator.dtype)
+        mode: Any = "wrap" if operator.geometry.boundary == "periodic" else "symmetric"
+        self._places = tuple(np.pad(np.arange(n), 2, mode) for n in self.stencil.volume)
 
     def majorant(self, energy: Array) -> Majorant:
         """At the x whose ``stencil.energy`` this is."""
@@ -49,28 +55,22 @@ class PooledNorm:
 
     def value_and_weights(self, energy: Array, spare: Array | None = None) -> tuple[float, Array]:
         """Of the majorant. The weights take the place of the energy; ``spare`` is overwritten."""
-        arrays = [energy, np.empty_like(energy) if spare is None else spare]
-        floor, sums = energy.dtype.type(max(self.epsilon**2, 1e-24)), np.empty(self.stencil.rows)
-        for number in range(2 * self._passes):
-            if number == self._passes:
-                rows = as_rows(arrays[0])
-                over_rows(partial(_slopes, rows, floor, self.power, sums), len(rows), rows.size)
-            self._pooled(*arrays)
-            arrays.reverse()
-        return float(sums.sum()) / self.power, energy
+        rows = as_rows(self._pooled(energy, np.empty_like(energy) if spare is None else spare))
+        floor, sums = energy.dtype.type(max(self.epsilon**2, 1e-24)), np.empty(len(rows))
+        over_rows(partial(_slopes, rows, floor, self.power, sums), len(rows), rows.size)
+        return float(sums.sum()) / self.power, self._pooled(rows, energy)
 
     def pool(self, values: Array) -> Array:
         """Apply G, which is symmetric, in as many passes as were asked for."""
-        for _ in range(self._passes):
-            values = self._pooled(values, np.empty_like(values))
-        return values
+        return self._pooled(values, np.empty_like(values))
 
     def _pooled(self, values: Array, out: Array) -> Array:
-        source, target = values.reshape(self.stencil.volume), out.reshape(self.stencil.volume)
+        depth, height, width = volume = self.stencil.volume
+        arrays = values.reshape(volume), self._taps, self._places, out.reshape(volume)
 
         def work(*rows: int) -> None:
-            line = np.empty(values.shape[-1] + 2, values.dtype)
-            _pool(source, self._mirrored, target, line, *rows)
+            plane = np.empty((height * (depth > 1), width), values.dtype)
+            _pool(*arrays, plane, np.empty(width + 4, values.dtype), *rows)
 
         over_rows(work, self.stencil.rows, values.size)
         return out
@@ -98,22 +98,28 @@ def _slopes(pooled: Array, floor: float, power: float, sums: Array, first: int, 
 
 
 @compiled
-def _pool(x: Array, mirrored: bool, out: Array, line: Array, first: int, last: int) -> None:
-    (depth, height, n), f = x.shape, np.float32
-    middle, right = line[1:], line[2:]
+def _pool(
+    x: Array, taps: Array, places: Any, out: Array, plane: Array, line: Array, first: int, last: int
+) -> None:
+    """``places`` has each axis' indices, with two more at either end."""
+    zs, ys, xs = places
+    height, width = x.shape[1:]
     for row in range(first, last):
         z, y = divmod(row, height)
-        before, after = neighbour(y, -1, height, mirrored), neighbour(y, 1, height, mirrored)
-        for i in range(n):
-            middle[i] = 0
-        for dz in range(-1, 2) if depth > 1 else range(1):
-            plane = x[neighbour(z, dz, depth, mirrored)]
-            a, b, c = plane[before], plane[y], plane[after]
-            factor = f((2 - abs(dz)) / 64 if depth > 1 else 1 / 16)
-            for i in range(n):
-                middle[i] += factor * (a[i] + b[i] + b[i] + c[i])
-        line[0] = middle[neighbour(0, -1, n, mirrored)]
-        middle[n] = middle[neighbour(n - 1, 1, n, mirrored)]
-        target = out[z, y]
-        for i in range(n):
-            target[i] = line[i] + middle[i] + middle[i] + right[i]
+        if len(plane) and (y == 0 or row == first):
+            a, b, c, d, e = x[zs[z]], x[zs[z + 1]], x[z], x[zs[z + 3]], x[zs[z + 4]]
+            for j in range(height):
+                _mix(a[j], b[j], c[j], d[j], e[j], taps, plane[j])
+        p = plane if len(plane) else x[z]
+        _mix(p[ys[y]], p[ys[y + 1]], p[y], p[ys[y + 3]], p[ys[y + 4]], taps, line[2:-2])
+        for i in (0, 1, width + 2, width + 3):
+            line[i] = line[xs[i] + 2]
+        _mix(line[:-4], line[1:-3], line[2:-2], line[3:-1], line[4:], taps, out[z, y])
+
+
+@inlined
+def _mix(a: Array, b: Array, c: Array, d: Array, e: Array, taps: Array, out: Array) -> None:
+    own, near, far = taps[0], taps[1], taps[2]
+    for i in range(0, out.size, WIDTH):
+        total = (read(a, i, 0) + read(e, i, 0)) * far + (read(b, i, 0) + read(d, i, 0)) * near
+        write(out, i, total + read(c, i, 0) * own)

@@ -7,16 +7,18 @@ pairs s and y twice where the two-loop recursion makes a dozen passes.
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, add_scaled, on_all_cores
-from ..cores import compiled, over_rows
+from ..cores import compiled, inlined, over_rows
+from ..lanes import WIDTH, Lanes, load, read, store, vectors, write
 from .loop import relative_change
 
 _WINDOW = 5  # Single steps vary too much to judge convergence by.
-_RUN = 1024  # Summed in the working precision, and within the fastest cache.
+_RUN = 2**15  # So many products are summed in the working precision.
 
 
 class Point(Protocol):
@@ -87,23 +89,16 @@ class Pairs:
         """A new s, a new y that so far is the negative gradient, and the slope along s."""
         rows, runs = np.array(self._rows, np.int64), -(-gradient.size // _RUN)
         arrays = self._s, self._y, rows, gradient, curvature
-        sums = np.zeros((runs, len(rows) + 3, len(rows)))
-
-        def products(*part: int) -> None:
-            _products(*arrays, np.empty(_RUN, gradient.dtype), sums, *part)
-
-        over_rows(products, runs, gradient.size)
-        of_s, of_y = self._factors(rows, sums.sum(axis=0))
+        sums = vectors((runs, len(rows), len(rows) + 3), gradient.dtype)
+        sums.fill(0)
+        over_rows(partial(_products, *arrays, sums), runs * bool(rows.size), gradient.size)
+        of_s, of_y = self._factors(rows, sums.sum(axis=(0, 3), dtype=float).T)
         unused = set(range(len(self._s))) - set(self._rows)
         self._next = min(unused) if unused else self._rows.pop(0)
-        factors, slopes = np.array([of_s, of_y], gradient.dtype), np.empty(runs)
-
-        def combine(*part: int) -> None:
-            length, line = gradient.dtype.type(self._length), np.empty(_RUN, gradient.dtype)
-            _combine(*arrays, factors, length, self._next, line, slopes, *part)
-
-        over_rows(combine, runs, gradient.size)
-        return self._s[self._next], self._y[self._next], float(slopes.sum())
+        factors, slopes = np.array([of_s, of_y], gradient.dtype), vectors((runs,), gradient.dtype)
+        choices = factors, gradient.dtype.type(self._length), self._next
+        over_rows(partial(_combine, *arrays, *choices, slopes), runs, gradient.size)
+        return self._s[self._next], self._y[self._next], float(slopes.sum(dtype=float))
 
     def keep(self) -> None:
         self._rows.append(self._next)
@@ -136,38 +131,29 @@ def _advance(roots: Array, step: Array, mirrored: Array) -> None:
 
 
 @compiled
-def _inner(a: Array, b: Array) -> float:
-    total = a[0] * np.float32(0)
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total  # type: ignore[no-any-return]
-
-
-@compiled
 def _products(
-    s: Array,
-    y: Array,
-    rows: Array,
-    gradient: Array,
-    curvature: Array,
-    line: Array,
-    sums: Array,
-    first: int,
-    last: int,
+    s: Array, y: Array, rows: Array, g: Array, curvature: Array, sums: Array, first: int, last: int
 ) -> None:
-    """For each pair: s·g, y·Dg, s·(the latest y), and y·D(each y), with D the preconditioner."""
+    """For each pair: s·g, y·Dg, s·(the latest y), and y·D(each earlier y). D preconditions."""
     for run in range(first, last):
-        span = slice(run * _RUN, (run + 1) * _RUN)
-        g, c = gradient[span], curvature[span]
-        for a in range(rows.size):
-            own = y[rows[a], span]
-            for i in range(g.size):
-                line[i] = own[i] / c[i]
-            sums[run, 0, a] = _inner(g, s[rows[a], span])
-            sums[run, 1, a] = _inner(g, line)
-            sums[run, 2, a] = _inner(s[rows[a], span], y[rows[rows.size - 1], span])
-            for b in range(a, rows.size):
-                sums[run, 3 + a, b] = _inner(y[rows[b], span], line)
+        for i in range(run * _RUN, min((run + 1) * _RUN, g.size), WIDTH):
+            slope, bend, latest = read(g, i, 0), read(curvature, i, 1), read(y[rows[-1]], i, 0)
+            for a in range(rows.size):
+                step, scaled, own = (
+                    read(s[rows[a]], i, 0),
+                    read(y[rows[a]], i, 0) / bend,
+                    sums[run, a],
+                )
+                _add(own, 0, step * slope)
+                _add(own, 1, scaled * slope)
+                _add(own, 2, step * latest)
+                for b in range(a + 1):
+                    _add(own, 3 + b, scaled * read(y[rows[b]], i, 0))
+
+
+@inlined
+def _add(sums: Array, index: int, lanes: Lanes) -> None:
+    store(sums, index, load(sums, index) + lanes)
 
 
 @compiled
@@ -175,34 +161,25 @@ def _combine(
     s: Array,
     y: Array,
     rows: Array,
-    gradient: Array,
+    g: Array,
     curvature: Array,
     factors: Array,
     length: float,
     target: int,
-    line: Array,
     slopes: Array,
     first: int,
     last: int,
 ) -> None:
     for run in range(first, last):
-        span = slice(run * _RUN, (run + 1) * _RUN)
-        g, c = gradient[span], curvature[span]
-        for i in range(g.size):
-            line[i] = length * g[i]
-        for a in range(rows.size):
-            own, factor = y[rows[a], span], factors[1, a]
-            for i in range(g.size):
-                line[i] += factor * own[i]
-        for i in range(g.size):
-            line[i] /= c[i]
-        for a in range(rows.size):
-            own, factor = s[rows[a], span], factors[0, a]
-            for i in range(g.size):
-                line[i] += factor * own[i]
-        step, change = s[target, span], y[target, span]
-        for i in range(g.size):
-            step[i] = -line[i]
-        for i in range(g.size):
-            change[i] = -g[i]
-        slopes[run] = _inner(g, step)
+        total = zero = read(g[:0], 0, 0)
+        for i in range(run * _RUN, min((run + 1) * _RUN, g.size), WIDTH):
+            slope = read(g, i, 0)
+            of_s, of_y = zero, slope * length
+            for a in range(rows.size):
+                of_s -= read(s[rows[a]], i, 0) * factors[0, a]
+                of_y += read(y[rows[a]], i, 0) * factors[1, a]
+            step = of_s - of_y / read(curvature, i, 1)
+            write(s[target], i, step)
+            write(y[target], i, zero - slope)
+            total += step * slope
+        store(slopes, run, total)

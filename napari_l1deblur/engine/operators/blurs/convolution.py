@@ -10,7 +10,7 @@ from ..geometry import Boundary, Geometry
 from ..kernels import narrowed, profile_along
 from ..operator import Blur, Operator
 from ..transforms import filtered
-from .overlap_save import OverlapSave, is_worth_blocks
+from .overlap_save import OverlapSave
 from .stack import StackBlur, thin_margin_geometry
 
 
@@ -47,13 +47,18 @@ class Convolution:
 
 
 class BlockConvolution(Convolution):
-    """The same under the unknown boundary, and faster for a large plane with a compact kernel."""
+    """The same for a plane under the unknown boundary, and faster."""
 
     def __init__(self, kernel: Array, shape: Shape) -> None:
         super().__init__(kernel, shape, "unknown")
-        self._forward = OverlapSave(kernel, shape)
-        margins = tuple(k - 1 for k in kernel.shape)
-        self._adjoint = OverlapSave(np.flip(kernel), self.geometry.domain, margins)
+
+    @cached_property
+    def _forward(self) -> OverlapSave:
+        return OverlapSave(self.kernel, self.geometry.shape)
+
+    @cached_property
+    def _adjoint(self) -> OverlapSave:
+        return OverlapSave(np.flip(self.kernel), self.geometry.domain, full=True)
 
     def forward(self, x: Array) -> Array:
         return self._forward(x)
@@ -74,7 +79,7 @@ class Uniform(Blur):
 
     def operator(self, shape: Shape, boundary: Boundary, dtype: np.dtype) -> Operator:
         kernel = self.kernel.astype(dtype, copy=False)
-        if boundary == "unknown" and is_worth_blocks(shape, kernel):
+        if boundary == "unknown" and kernel.ndim == 2:
             return BlockConvolution(kernel, shape)
         return Convolution(kernel, shape, boundary)
 

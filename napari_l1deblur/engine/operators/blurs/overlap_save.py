@@ -1,59 +1,71 @@
-"""Convolving a large plane in blocks that fit the cache (Stockham 1966)."""
+"""Convolving a plane in blocks that fit the cache (Stockham 1966)."""
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ...arrays import Array, Shape
-from ...cores import over_rows
+from ...cores import compiled, over_rows
+from ...lanes import WIDTH, load, load_twice, store, times_i, vectors
+from .plane_fft import PlaneFFT, invert, transform
 
-_SIDE = 320  # Smaller blocks overlap more, and larger ones leave the cache.
-_FEWEST_BLOCKS = 8
-
-
-def is_worth_blocks(shape: Shape, kernel: Array) -> bool:
-    is_compact = kernel.ndim == 2 and max(kernel.shape) <= _SIDE // 4
-    return is_compact and math.prod(shape) >= _FEWEST_BLOCKS * _SIDE**2
+_SIDE = 256  # Smaller blocks overlap more, and larger ones leave the cache.
 
 
 class OverlapSave:
     """Gives the pixels of ``kernel * source`` for which the kernel lies wholly on the source."""
 
-    def __init__(self, kernel: Array, shape: Shape, padding: Shape = (0, 0)) -> None:
-        """``shape`` is the result's. The source is taken to have ``padding`` zeros on each side."""
-        self._shape, self._padding = shape, padding
-        self._overlap = [k - 1 for k in kernel.shape]
-        self._block = [
-            fft.next_fast_len(math.ceil(n / math.ceil(n / (_SIDE - lap))) + lap, real=True)
-            for n, lap in zip(shape, self._overlap, strict=True)
-        ]
-        self._otf = fft.rfft2(kernel, self._block)
-        steps = zip(shape, self._block, self._overlap, strict=True)
-        self._corners = list(itertools.product(*(range(0, n, b - lap) for n, b, lap in steps)))
+    def __init__(self, kernel: Array, shape: Shape, *, full: bool = False) -> None:
+        """``shape`` is the result's. If ``full``, it has every pixel that the source reaches."""
+        self._shape, self._overlap = shape, tuple(k - 1 for k in kernel.shape)
+        self._full = full
+        (height, rows), (width, columns) = map(self._blocks, shape, self._overlap)
+        self._fft = PlaneFFT((height, width), kernel.dtype)
+        self._otf = self._fft.of(kernel)
+        self._corners = np.array(list(itertools.product(rows, columns)))
+
+    def _blocks(self, length: int, overlap: int) -> tuple[int, range]:
+        """Along one axis, their side and where each begins in the result."""
+        count = math.ceil(length / (max(_SIDE, 4 * overlap) - overlap))
+        side = fft.next_fast_len(math.ceil(length / count) + overlap, real=True)
+        return side, range(0, length, side - overlap)
 
     def __call__(self, source: Array) -> Array:
-        out = np.empty(self._shape, np.result_type(source, np.float32))
-        (height, width), (above, beside) = self._block, self._overlap
+        dtype = self._fft.dtype
+        source, out = np.ascontiguousarray(source, dtype), np.empty(self._shape, dtype)
 
         def work(first: int, last: int) -> None:
-            for y, x in self._corners[first:last]:
-                spectrum = fft.rfft2(self._cut(source, y - self._padding[0], x - self._padding[1]))
-                spectrum *= self._otf
-                target = out[y : y + height - above, x : x + width - beside]
-                lines = fft.ifft(spectrum, axis=0, overwrite_x=True)[above:][: len(target)]
-                target[...] = fft.irfft(lines, width)[:, beside:][:, : target.shape[1]]
+            spectrum, workspace = vectors(self._fft.spectrum, dtype), self._fft.workspace()
+            blocks = self._corners[first:last], self._overlap, self._full
+            _convolve(source, self._otf, out, *blocks, spectrum, workspace)
 
         over_rows(work, len(self._corners), out.size)
         return out
 
-    def _cut(self, source: Array, y: int, x: int) -> Array:
-        """The block with this corner, which is zero outside the source."""
-        height, width = self._block
-        part = source[max(y, 0) : y + height, max(x, 0) : x + width]
-        if part.shape == (height, width):
-            return part
-        block = np.zeros(self._block, source.dtype)
-        block[max(-y, 0) :, max(-x, 0) :][: len(part), : part.shape[1]] = part
-        return block
+
+@compiled
+def _convolve(
+    source: Array,
+    otf: Array,
+    out: Array,
+    corners: Array,
+    overlap: Shape,
+    full: bool,
+    spectrum: Array,
+    workspace: Any,
+) -> None:
+    above, beside = overlap
+    for block in range(len(corners)):
+        y, x = corners[block, 0], corners[block, 1]
+        transform(source, y - full * above, x - full * beside, spectrum, workspace)
+        for i in range(otf.size // WIDTH):
+            value, real, imaginary = (
+                load(spectrum, i),
+                load_twice(otf, 2 * i),
+                load_twice(otf, 2 * i + 1),
+            )
+            store(spectrum, i, value * real + times_i(value) * imaginary)
+        invert(spectrum, above, beside, out, y, x, workspace)

@@ -10,17 +10,17 @@ import numpy as np
 from scipy import fft
 
 from ...arrays import Array, Shape
-from ...cores import compiled, in_batches, over_rows
+from ...cores import compiled, over_rows
+from ...lanes import HALF, load, load_twice, store, times_i, vectors
 from ..geometry import Geometry
 from ..kernels import sigmas
 from ..transforms import Fourier, wrapped
+from .plane_fft import PlaneFFT, invert, transform
 
 # In sigmas of the PSF's core, along the axis and across it. A wider lateral one costs time, and
 # gains 0.5 to 1 dB on a small or dense widefield stack.
 _AXIAL_MARGIN, _LATERAL_MARGIN = 3, 13
-_CHUNK = (
-    128  # Frequencies that are summed along z together, so that they stay in the fastest cache.
-)
+_CHUNK = 16  # Vectors that are fetched from a plane together. Fewer wait for the memory.
 
 
 def thin_margin_geometry(shape: Shape, kernel: Array) -> Geometry:
@@ -36,8 +36,8 @@ def thin_margin_geometry(shape: Shape, kernel: Array) -> Geometry:
 class StackBlur:
     """``A x`` with a thin margin. The PSF's wings wrap round it within a plane, but not in depth.
 
-    Each plane is transformed alone, without the rows that are empty or not wanted. Along z the
-    sums are written out, which for any usual depth is several times faster than a transform.
+    Each plane is transformed alone. Along z the sums are written out, so that the first and the
+    last plane can stand for all that lies beyond them.
     """
 
     is_diagonal = False
@@ -46,74 +46,66 @@ class StackBlur:
         self.kernel, self.dtype, self.geometry = kernel, kernel.dtype, geometry
         layers, self._taps = _layers(kernel, geometry.grid[0], geometry.frame[0])
         sides, corner = geometry.grid[1:], [-(k // 2) for k in kernel.shape[1:]]
+        self._fft = PlaneFFT(sides, self.dtype)
         # Planes that look the same when turned half round have real OTFs, which halves the work.
         turned = np.abs(kernel - kernel[:, ::-1, ::-1]).max() / kernel.max()
         parts = 1 if math.prod(kernel.shape[1:]) % 2 and turned <= np.finfo(self.dtype).eps else 2
-        chunks = -(-sides[0] * (sides[1] // 2 + 1) // _CHUNK)
-        self._otfs = np.zeros((chunks, len(layers), parts, _CHUNK), self.dtype)
+        self._otfs = vectors((math.prod(self._fft.spectrum), parts, len(layers)), self.dtype, HALF)
 
-        def transform(part: slice) -> None:
-            for number in range(part.start, part.stop):
-                otf = fft.rfft2(wrapped(layers[number], sides, corner)).reshape(-1)
-                pairs = np.pad(otf, (0, -otf.size % _CHUNK)).view(self.dtype).reshape(chunks, -1, 2)
-                self._otfs[:, number] = pairs.swapaxes(1, 2)[:, :parts]
+        def work(first: int, last: int) -> None:
+            workspace = self._fft.workspace()
+            for number in range(first, last):
+                otf = self._fft.of(wrapped(layers[number], sides, corner), workspace)
+                self._otfs[:, :, number] = otf.reshape(-1, 2, HALF)[:, :parts]
 
-        in_batches(transform, (len(layers), *sides))
+        over_rows(work, len(layers), self._otfs.size)
 
     def forward(self, x: Array) -> Array:
-        planes, rows, columns = self.geometry.frame
-        spectra, y = self._new_spectra(), np.empty(self.geometry.shape, self.dtype)
-
-        def transform(part: slice) -> None:
-            spectra[part] = fft.rfft2(x[part])
-
-        def invert(part: slice) -> None:
-            lines = fft.ifft(spectra[planes][part], axis=1, overwrite_x=True)[:, rows]
-            y[part] = fft.irfft(lines, x.shape[2])[..., columns]
-
-        in_batches(transform, x.shape)
-        self._along_z(spectra, self._taps, 0, planes.start, 1)
-        in_batches(invert, y.shape)
-        return y
+        corner = [span.start for span in self.geometry.frame[1:]]
+        spectra = self._spectra(x, 0, 0)
+        self._along_z(spectra, self._taps, 1)
+        return self._planes(spectra, self.geometry.shape, *corner)
 
     def adjoint(self, y: Array) -> Array:
-        planes, rows, columns = self.geometry.frame
-        spectra, x = self._new_spectra(), np.empty(self.geometry.grid, self.dtype)
-
-        def transform(part: slice) -> None:
-            wide = np.zeros((*y[part].shape[:2], x.shape[2]), self.dtype)
-            wide[..., columns] = y[part]
-            lines = spectra[planes][part]
-            lines[:, : rows.start] = lines[:, rows.stop :] = 0
-            lines[:, rows] = fft.rfft(wide)
-            lines[...] = fft.fft(lines, axis=1, overwrite_x=True)
-
-        def invert(part: slice) -> None:
-            x[part] = fft.irfft(fft.ifft(spectra[part], axis=1, overwrite_x=True), x.shape[2])
-
-        in_batches(transform, y.shape)
-        self._along_z(spectra, self._taps.T.copy(), planes.start, 0, -1)
-        in_batches(invert, x.shape)
-        return x
+        spectra = self._spectra(y, *(-span.start for span in self.geometry.frame[1:]))
+        self._along_z(spectra, self._taps.T.copy(), -1)
+        return self._planes(spectra, self.geometry.grid, 0, 0)
 
     @property
     def power(self) -> Array:
         otf = self.geometry.transform.eigenvalues(self.kernel)
         return np.asarray(otf.real**2 + otf.imag**2)
 
-    def _new_spectra(self) -> Array:
-        depth, height, width = self.geometry.grid
-        return np.empty((depth, height, width // 2 + 1), np.result_type(self.dtype, np.complex64))
+    def _spectra(self, planes: Array, top: int, left: int) -> Array:
+        """With room for all planes of the grid."""
+        spectra = vectors((self.geometry.grid[0], *self._fft.spectrum), self.dtype)
+        planes = np.ascontiguousarray(planes, self.dtype)
 
-    def _along_z(self, spectra: Array, taps: Array, source: int, target: int, sign: int) -> None:
-        """In place, from the planes that begin at one index to those at another."""
-        pairs = spectra.reshape(len(spectra), -1).view(self.dtype)
-        arrays = pairs[source:], pairs[target:], self._otfs, taps, self.dtype.type(sign)
+        def work(first: int, last: int) -> None:
+            workspace = self._fft.workspace()
+            for z in range(first, last):
+                transform(planes[z], top, left, spectra[z], workspace)
 
-        def work(*chunks: int) -> None:
-            _sum_planes(*arrays, np.zeros((taps.shape[1] + 1, 2, _CHUNK), self.dtype), *chunks)
+        over_rows(work, len(planes), planes.size)
+        return spectra
 
-        over_rows(work, len(self._otfs), 2 * spectra.size)
+    def _planes(self, spectra: Array, shape: Shape, above: int, beside: int) -> Array:
+        planes = np.empty(shape, self.dtype)
+
+        def work(first: int, last: int) -> None:
+            workspace = self._fft.workspace()
+            for z in range(first, last):
+                invert(spectra[z], above, beside, planes[z], 0, 0, workspace)
+
+        over_rows(work, len(planes), planes.size)
+        return planes
+
+    def _along_z(self, spectra: Array, taps: Array, sign: int) -> None:
+        def work(*span: int) -> None:
+            sources, sums = (vectors((_CHUNK, n + 3), self.dtype) for n in taps.shape[::-1])
+            _sum_planes(spectra, self._otfs, taps, sign, sources, sums, *span)
+
+        over_rows(work, len(self._otfs), spectra.size)
 
 
 def _layers(kernel: Array, depth: int, planes: slice) -> tuple[Array, Array]:
@@ -137,44 +129,38 @@ def _layers(kernel: Array, depth: int, planes: slice) -> tuple[Array, Array]:
 
 @compiled
 def _sum_planes(
-    source: Array,
-    target: Array,
+    spectra: Array,
     otfs: Array,
     taps: Array,
-    sign: float,
-    held: Array,
+    sign: int,
+    sources: Array,
+    sums: Array,
     first: int,
     last: int,
 ) -> None:
-    """Each target plane is the sum of the sources times their OTFs, conjugated for a sign of -1."""
-    depth, real, imaginary = taps.shape[1], held[-1, 0], held[-1, 1]
-    for chunk in range(first, last):
-        span = slice(2 * _CHUNK * chunk, 2 * _CHUNK * (chunk + 1))
+    """In place, each plane becomes the sum of all times their OTFs, conjugated for a sign of -1."""
+    count, depth = taps.shape
+    for start in range(first, last, _CHUNK):
+        size = min(_CHUNK, last - start)
         for z in range(depth):
-            pairs, a, b = source[z, span], held[z, 0], held[z, 1]
-            for i in range(pairs.size // 2):
-                a[i], b[i] = pairs[2 * i], sign * pairs[2 * i + 1]
-        for plane in range(len(taps)):
-            for i in range(real.size):
-                real[i] = imaginary[i] = 0
-            for z in range(0, depth, 2):  # Two at a time, which halves the writing.
-                other = min(z + 1, depth - 1)
-                one, two = taps[plane, z], taps[plane, other] * (other - z)
-                if one or two:
-                    g, h, x, y = otfs[chunk, one], otfs[chunk, two], held[z], held[other]
-                    for part in range(2):  # One loop that wrote both would not be vectorised.
-                        _add_products(held[-1, part], 1, g[0], x[part], h[0], y[part])
-                        if len(g) > 1:
-                            turn = 2 * part - 1
-                            _add_products(
-                                held[-1, part], turn, g[1], x[1 - part], h[1], y[1 - part]
-                            )
-            pairs = target[plane, span]
-            for i in range(pairs.size // 2):
-                pairs[2 * i], pairs[2 * i + 1] = real[i], sign * imaginary[i]
-
-
-@compiled
-def _add_products(total: Array, sign: int, a: Array, b: Array, c: Array, d: Array) -> None:
-    for i in range(_CHUNK):
-        total[i] += np.float32(sign) * (a[i] * b[i] + c[i] * d[i])
+            for i in range(size):
+                store(sources[i], z, load(spectra[z], start + i))
+        for i in range(size):
+            for part in range(otfs.shape[1]):
+                own, values, out = otfs[start + i, part], sources[i], sums[i]
+                for plane in range(0, count, 4):  # Four at a time keep the processor busy.
+                    one, two = taps[plane], taps[min(plane + 1, count - 1)]
+                    three, four = taps[min(plane + 2, count - 1)], taps[min(plane + 3, count - 1)]
+                    a = b = c = d = load_twice(own, 0)  # That layer is 0.
+                    for z in range(depth):
+                        value = load(values, z)
+                        a += value * load_twice(own, one[z])
+                        b += value * load_twice(own, two[z])
+                        c += value * load_twice(own, three[z])
+                        d += value * load_twice(own, four[z])
+                    for k, total in enumerate((a, b, c, d)):
+                        whole = load(out, plane + k) + times_i(total) * sign if part else total
+                        store(out, plane + k, whole)
+        for plane in range(count):
+            for i in range(size):
+                store(spectra[plane], start + i, load(sums[i], plane))
