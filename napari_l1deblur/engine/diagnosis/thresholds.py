@@ -152,9 +152,9 @@ PSF_ERROR = 0.03
 # The variance, in square pixels, of the spots from which a result is built; for a narrow PSF, the
 # share of its variance. Less leaves single bright pixels; more blurs a sharp image.
 SIEVE = 0.15
-# The change at which a result has settled, by the number of axes. Half of it takes 1.5 times as
-# long, and gains under 0.1 dB.
-SETTLED = {1: 0.001, 2: 0.001, 3: 0.009}
+# The cost that an iteration must save for each pixel that still changes. Half of it takes 1.3 times
+# as long, and gains under 0.1 dB.
+LEAST_GAIN = 0.0007
 # The iterations for a scene with stars, whose faint extended light gets knots if it goes on.
 STAR_ITERATIONS = 35
 # How often the model is made gentler against rings or grain, and by what factor in the weight. More

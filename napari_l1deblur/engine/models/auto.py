@@ -91,7 +91,7 @@ class Auto(Model):
             "saturation": measured.saturation,
             "narrowing": 0.0 if self.trust_psf else narrowing_for(measured),
             "resolution": self.resolution or finest_for(measured.whole.kernel),
-            "settled": thresholds.SETTLED[trial.whole.data.ndim],
+            "least_gain": thresholds.LEAST_GAIN,
             "tol": _TOL,
         }
         if evidence:

@@ -15,7 +15,7 @@ from ..operators.operator import Blur
 from ..problem import Problem
 from ..rules.trial import Trial
 from ..schedule import Penalties
-from ..solvers.loop import Steps, until_settled
+from ..solvers.loop import Steps, until_little_gain, until_settled
 from .fields import empty_border, narrowing, number, outliers, resolution, specs
 
 
@@ -40,6 +40,7 @@ class Model:
         empty_border: bool = False
         narrowing: float = 0.0
         settled: float = 0.0
+        least_gain: float = 0.0
         keep_flux: bool = False
         softening: float = 0.0
         sieve: float = 0.0
@@ -47,7 +48,7 @@ class Model:
     else:  # The stages read these. A model offers one by making it a field.
         outliers = empty_border = keep_flux = False
         saturation = resolution = None
-        narrowing = settled = softening = sieve = 0.0
+        narrowing = settled = least_gain = softening = sieve = 0.0
 
     def __post_init__(self) -> None:
         for name, spec in specs(self).items():
@@ -86,8 +87,10 @@ class Model:
         """Pose, solve and finish a prepared observation."""
         problem = self.pose(observation, start)
         steps = self.solve(observation.refit(problem) if observation.refit else problem, penalties)
+        frame = problem.geometry.frame_in_domain
+        if self.least_gain:
+            steps = until_little_gain(steps, frame, self.least_gain, 3 * problem.faint)
         if self.settled:
-            frame = problem.geometry.frame_in_domain
             steps = until_settled(steps, frame, self.settled, 3 * problem.faint)
         return finished(
             steps, problem, Finish(self.keep_flux, self.sieve, self.softening, self.resolution)

@@ -33,6 +33,12 @@ class Camera:
         positive=True,
         expert=True,
     )
+    least_gain: float = fields.number(
+        0.0,
+        "End once an iteration adds less than this to a changing pixel's log probability.",
+        low=0,
+        expert=True,
+    )
 
     def with_camera(self, trial: Trial) -> Self:
         """Fill in gain, read noise and offset, so that they agree with the measured noise."""

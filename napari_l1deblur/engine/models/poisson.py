@@ -105,7 +105,13 @@ class Poisson(Camera, Refinements, RobustModel):
     def tuned(self, crop: Observation, least: float = 0.0) -> tuple["Poisson", Array]:
         """For a known camera: the model with the weight that suits a crop, and its trial result."""
         plain = replace(
-            self, keep_flux=False, softening=0.0, sieve=0.0, resolution=None, settled=0.0
+            self,
+            keep_flux=False,
+            softening=0.0,
+            sieve=0.0,
+            resolution=None,
+            settled=0.0,
+            least_gain=0.0,
         )
 
         def solve_crop(choice: Choice, start: Array | None) -> Steps:

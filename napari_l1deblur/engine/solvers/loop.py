@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Region
+from ..operators.filters import box_mean
 from ..operators.spots import Spots
 from ..schedule import Penalties
 
 FREE, LOWER, UPPER, FLAT = 0, 1, 2, 3
 # The pixels, and the least and most iterations, by which settling is judged.
 _GLIMPSE, _SETTLING = 2**16, (5, 15)
+_PATCH = 32  # The side, in pixels, of the places that count as changing or not.
 
 HISTORY = np.dtype(
     [("objective", "f8"), ("residual", "f8"), ("seconds", "f8"), ("inner_iterations", "i8")]
@@ -135,28 +137,63 @@ def run(
     raise SolverError("The solver ended without a result.")
 
 
-def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> Steps:
-    """End once an iteration changes the image by less than a share of its contrast and noise.
+class _Seen(NamedTuple):
+    pixels: Array
+    objective: float
 
-    Unlike the objective's change, that does not depend on how much of the image is empty.
+
+def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> Steps:
+    """End once an iteration changes the image by less than a share of its contrast and noise."""
+
+    def pace(then: _Seen, now: _Seen) -> float:
+        moved = float(np.sqrt(np.mean((now.pixels - then.pixels) ** 2)))
+        return moved / (share * math.hypot(now.pixels.std(), noise) or math.inf)
+
+    return _until_slow(steps, frame, pace)
+
+
+def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -> Steps:
+    """End once an iteration lowers the objective by little for each pixel that still changes.
+
+    For a negative log probability, that suits dim and bright images alike, and empty ones too.
     """
-    thinning = round((math.prod(span.stop - span.start for span in frame) / _GLIMPSE) ** 0.5)
-    some = (*frame[:-2], *(slice(s.start, s.stop, max(thinning, 1)) for s in frame[-2:]))
-    earlier: deque[Array] = deque()
+    pixels, side = _pixels(frame), max(_PATCH // _thinning(frame), _PATCH // 4) | 1
+
+    def pace(then: _Seen, now: _Seen) -> float:
+        before, after = (np.sqrt(seen.pixels.clip(0) + 10 * noise) for seen in (then, now))
+        changes = box_mean((after - before) ** 2, side).astype(float) + 1e-30
+        changing = pixels * changes.mean() ** 2 / np.mean(changes**2)
+        return abs(then.objective - now.objective) / float(least * changing)
+
+    return _until_slow(steps, frame, pace)
+
+
+def _until_slow(steps: Steps, frame: Region, pace: Callable[[_Seen, _Seen], float]) -> Steps:
+    """``pace`` measures the progress between two iterates. The run ends at 1 for each iteration."""
+    some = (*frame[:-2], *(slice(s.start, s.stop, _thinning(frame)) for s in frame[-2:]))
+    earlier: deque[_Seen] = deque()
     for iteration, step in enumerate(steps, start=1):
-        now = step.glimpse(some) if step.glimpse else step.solution().x[some].copy()
+        pixels = step.glimpse(some) if step.glimpse else step.solution().x[some].copy()
+        now = _Seen(pixels, step.objective)
         # A long run can stall for a few iterations, and so is judged on its last third.
         if len(earlier) > np.clip(iteration // 3, *_SETTLING):
             earlier.popleft()
         if len(earlier) >= _SETTLING[0]:
-            moved = float(np.sqrt(np.mean((now - earlier[0]) ** 2))) / len(earlier)
-            allowed = share * math.hypot(now.std(), noise)
+            excess = pace(earlier[0], now) / len(earlier)
             # The changes shrink about with the square of the iteration.
-            step = replace(step, expected=iteration * (moved / (allowed or math.inf)) ** 0.5)
-            if moved <= allowed:
+            step = replace(step, expected=iteration * excess**0.5)
+            if excess <= 1:
                 step = replace(step, success=f"The image settled after {iteration} iterations.")
         earlier.append(now)
         yield step
+
+
+def _pixels(frame: Region) -> int:
+    return math.prod(span.stop - span.start for span in frame)
+
+
+def _thinning(frame: Region) -> int:
+    return max(round(math.sqrt(_pixels(frame) / _GLIMPSE)), 1)
 
 
 def relative_change(before: float, after: float, floor: float = 1e-300) -> float:
