@@ -30,6 +30,7 @@ from .part import checked_image, read_part, sharpest_plane, telling_part
 from .point_tests import shows_discs
 
 _FEWEST_PLANES = 5
+_NO_BLUR = -1  # Beside the network's families.
 _NEGLIGIBLE = 0.07  # A PSF's probability, over that of the likeliest.
 
 
@@ -81,7 +82,8 @@ class Blind:
         if (first := self.measured.reading.blur) is None or _is_noise(self.measured.clean[0].data):
             return None
         # The PSF of a first reading shows up more outliers, which would pass for sharp detail.
-        guess = blended(*self._families(first, deep=False))
+        family = int(np.argmax(first.probabilities * (np.arange(len(FAMILIES)) != DISC)))
+        guess = self._flat_kernel(first, family)
         clean = replace(self.measured.clean[0], blur=self._blur(guess))
         rest = clean.without(plain_outliers(clean))
         return first if rest is clean else read(rest.data, rest.trusted).blur
@@ -134,11 +136,14 @@ class Blind:
             return np.ones((1, 1))
         if self.pixels.ndim == 3 and not self.is_deep(planar):
             return self._plane.kernel()
-        shares, kernels = self._families(self.reading, self.pixels.ndim == 3)
+        shares, kernels = self._families(self.reading)
         if len(kernels) > 1:
-            scores = np.array([self.score(kernel) for kernel in kernels])
+            scores = np.array([self.score(kernel) for kernel in kernels.values()])
             shares = special.softmax(np.log(shares) - thresholds.SCORE_COST * scores)
-        return blended(shares, kernels)
+            is_disc = np.equal([*kernels], DISC)
+            if shares @ is_disc > _NEGLIGIBLE * shares.max() and shows_discs(self.pixels):
+                shares = shares * ~is_disc + 1e-300  # Objects that look like it may be the cause.
+        return blended(shares, [*kernels.values()])
 
     def score(self, kernel: Array) -> float:
         """For a scene whose finest details are as wide as pixels can show."""
@@ -148,24 +153,28 @@ class Blind:
         """A 2D PSF blurs each plane of a stack alone."""
         return Uniform(kernel[(None,) * (self.pixels.ndim - kernel.ndim)].astype(np.float32))
 
-    def _families(self, found: BlurReading, deep: bool) -> tuple[Array, list[Array]]:
+    def _flat_kernel(self, found: BlurReading, family: int) -> Array:
+        width = np.exp(found.widths - thresholds.CAUTION * found.errors)[family]
+        return flat_kernel(family, width, found.stretch, self.pixels.shape)
+
+    def _families(self, found: BlurReading) -> tuple[Array, dict[int, Array]]:
         """The probabilities and the PSFs of those that are likely, the likeliest first."""
-        odds = found.probabilities * (np.arange(len(FAMILIES)) >= SECTIONING * deep)
+        frame, is_deep = self.pixels.shape, self.pixels.ndim == 3
+        odds = found.probabilities * (np.arange(len(FAMILIES)) >= SECTIONING * is_deep)
         likely = [family for family in np.argsort(-odds) if odds[family] > _NEGLIGIBLE * odds.max()]
-        frame, widths, depths = self.pixels.shape, np.exp(found.widths), np.exp(found.depths)
-        if deep:
-            return odds[likely], [deep_kernel(f, widths[f], depths[f], frame) for f in likely]
-        if DISC in likely:  # It must win a trial, and only if no object looks like it.
-            likely = [*np.argsort(-odds[:DISC])[:2], *([] if shows_discs(self.pixels) else [DISC])]
+        if is_deep:
+            widths, depths = np.exp(found.widths), np.exp(found.depths)
+            return odds[likely], {f: deep_kernel(f, widths[f], depths[f], frame) for f in likely}
+        if DISC in likely:  # It must win a trial.
+            likely = [*np.argsort(-odds[:DISC])[:2], DISC]
             odds[DISC] *= thresholds.DISC_ODDS
-        widths *= np.exp(-thresholds.CAUTION * found.errors)
-        kernels = [flat_kernel(f, widths[f], found.stretch, frame) for f in likely]
+        kernels = {family: self._flat_kernel(found, family) for family in likely}
         # How likely it is that the image is sharp already, by the network's own errors.
         sharp = odds[likely] @ np.exp(-found.widths.clip(0) / found.errors)[likely]
         if sharp < _NEGLIGIBLE**2:
             return odds[likely], kernels
         none = flat_kernel(GAUSSIAN, thresholds.SHARP_WIDTH, found.stretch, frame)
-        return np.r_[odds[likely], sharp], [*kernels, none]
+        return np.r_[odds[likely], sharp], kernels | {_NO_BLUR: none}
 
 
 def _is_noise(image: Array) -> bool:
