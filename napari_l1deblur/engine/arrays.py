@@ -81,6 +81,11 @@ def central(array: Array, lengths: Shape | Array) -> Array:
     return np.asarray(array[box])
 
 
+def places_of(mask: Array) -> tuple[Array, ...]:
+    """As ``np.nonzero``, which is ten times slower with more than one axis."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)
+
+
 def as_rows(array: Array) -> Array:
     return array.reshape(-1, array.shape[-1])
 

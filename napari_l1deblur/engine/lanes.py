@@ -177,6 +177,14 @@ def write(typing: Any, row: Any, start: Any, lanes: Any) -> Any:
     return types.void(row, types.intp, _Type(row.dtype)), code
 
 
+@extending.intrinsic
+def lesser(typing: Any, a: Any, b: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return a(a, a), code
+
+
 def _with_negative(places: Sequence[int]) -> Any:
     """The function that picks these lanes from a vector that is followed by its negative."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import ndimage
 
-from .arrays import Array, Region
+from .arrays import Array, Region, places_of
 from .operators.filters import gaussian
 from .operators.geometry import Boundary
 from .operators.operator import Blur, Operator
@@ -227,7 +227,7 @@ class Observation:
 def filled(image: Array, trusted: Array) -> Array:
     """A copy with each untrusted pixel set to the mean of the nearest trusted ones."""
     known = np.where(trusted, image, 0)
-    result, missing, size = known.copy(), np.nonzero(~trusted), 3
+    result, missing, size = known.copy(), places_of(~trusted), 3
     while missing[0].size and size < 8 * max(image.shape):
         sums, counts = (_box_sums(values, missing, size) for values in (known, trusted))
         reached = counts > 0.5

@@ -5,9 +5,9 @@ import pytest
 from scipy import ndimage
 
 from napari_l1deblur.engine.arrays import by_planes
-from napari_l1deblur.engine.diagnosis.pixels.outliers import median_3x3
 from napari_l1deblur.engine.finishing.resolution import at_resolution
 from napari_l1deblur.engine.observation import filled
+from napari_l1deblur.engine.operators.filters import median_3x3
 
 
 def test_strips_leave_no_seam():

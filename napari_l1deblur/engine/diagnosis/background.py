@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import Array
 from ..observation import Observation
 from ..operators.blurs.convolution import Convolution
-from ..operators.filters import gaussian
+from ..operators.filters import box_max, box_min, gaussian
 from ..operators.kernels import box_sizes, lateral_sigma, local_mean
 from . import thresholds
 from .noise import Noise
@@ -86,7 +85,7 @@ def below_dips(floor: Array, data: Array, variance: Array, kernel: Array) -> Arr
     depths = (floor - local_mean(data, kernel, 2) - 5 * scatter).clip(0)
     if not depths.any():
         return floor
-    wide = local_mean(ndimage.maximum_filter(depths, box_sizes(kernel, 8)), kernel, 8)
+    wide = local_mean(box_max(depths, box_sizes(kernel, 8)), kernel, 8)
     return np.asarray((floor - thresholds.DEEPENING * wide).clip(0))
 
 
@@ -103,7 +102,7 @@ def smooth_floor(data: Array, kernel: Array) -> Array:
 
     A tighter floor removes more haze, but leaves the bright details on it as a net of worms.
     """
-    low = ndimage.minimum_filter(local_mean(data, kernel, 2), box_sizes(kernel, _FLOOR_SEARCH))
+    low = box_min(local_mean(data, kernel, 2), box_sizes(kernel, _FLOOR_SEARCH))
     return np.asarray(
         local_mean(local_mean(low, kernel, _FLOOR_SMOOTHING), kernel, _FLOOR_SMOOTHING).clip(0)
     )

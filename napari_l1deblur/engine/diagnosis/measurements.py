@@ -99,11 +99,13 @@ class Measurements:
 
     @cached_property
     def background(self) -> Background:
-        return self.background_under(self.noise)
+        return estimate_background(self.inpainted.image, self.whole.kernel, self.noise)
 
-    def background_under(self, noise: Noise) -> Background:
-        """With the noise of another part of the same channel, this one's need not be measured."""
-        return estimate_background(self.inpainted.image, self.whole.kernel, noise)
+    def level_of(self, other: Observation) -> float:
+        """The background of another part of the channel. Sparse outliers do not move it."""
+        own = Measurements(other)
+        rest = own.inpainted if self.has_dense_outliers else own._without_lines
+        return estimate_background(rest.image, other.kernel, self.noise).level
 
     @cached_property
     def has_negative_sources(self) -> bool:

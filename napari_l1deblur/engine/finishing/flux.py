@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, dot, total
+from ..arrays import Array, dot, on_all_cores, total
 from ..operators.filters import gaussian
 from ..operators.spots import Spots
 from ..problem import Problem, ShiftedPoisson
@@ -24,17 +24,25 @@ def without_rectified_noise(problem: Problem[ShiftedPoisson, object], x: Array) 
 def _faded(problem: Problem[ShiftedPoisson, object], x: Array, excess: float) -> Array:
     if excess <= 0:
         return x
-    brightness = gaussian(x, 1.0, truncate=2) ** 2
-    recorded = x if problem.coverage is None else x * problem.coverage
+    brightness = gaussian(x, 1.0, truncate=2)
+    brightness *= brightness
     variance = float(np.median(problem.likelihood.variance.reshape(-1)[::7])) + 1e-20
     low, high = 1e-6 * variance, 4 * variance
     every = x.size // 2**18 * 2 + 1
-    light, bright = (np.ascontiguousarray(a.reshape(-1)[::every]) for a in (recorded, brightness))
+    light, bright = (a.reshape(-1)[::every].copy() for a in (x, brightness))
+    if problem.coverage is not None:
+        light *= problem.coverage.reshape(-1)[::every]
     for _ in range(10):
         level = (low * high) ** 0.5
         faded = every * dot(light, level / (bright + level))
         low, high = (level, high) if faded < excess else (low, level)
-    return np.asarray(x * (brightness / (brightness + level)))
+
+    def fade(own: Array, given: Array) -> None:
+        own /= own + level
+        own *= given
+
+    on_all_cores(fade, brightness, np.ascontiguousarray(x))
+    return brightness
 
 
 def with_flux_of_data(problem: Problem[ShiftedPoisson, object], x: Array) -> Array:

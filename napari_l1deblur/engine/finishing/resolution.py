@@ -6,9 +6,9 @@ It works in each plane of a stack, and moves light without changing its total.
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import Array, by_planes
+from ..operators.filters import box_max, box_min
 from ..operators.kernels import FWHM_IN_SIGMAS, smoothed, spread_variance
 
 # The FWHM, in pixels, of the narrowest star whose look does not depend on where in a pixel it is.
@@ -47,7 +47,8 @@ def at_resolution(x: Array, fwhm: float, noise: float, mode: str = "reflect") ->
 
 
 def _widened(x: Array, finest: float, noise: float, mode: str) -> Array:
-    compact = x - ndimage.grey_opening(x, (1,) * (x.ndim - 2) + (_COMPACT,) * 2, mode=mode)
+    square = (1,) * (x.ndim - 2) + (_COMPACT,) * 2
+    compact = x - box_max(box_min(x, square, mode), square, mode)
     lacking = (finest - _variances(compact, noise, mode)).clip(0, finest) * (2 / finest)
     most = compact * (lacking - 1).clip(0)
     half = compact * np.minimum(lacking, 2 - lacking)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..diagnosis.evidence import PriorShape
-from ..diagnosis.pixels.outliers import median_3x3
 from ..observation import Observation
+from ..operators.filters import median_3x3
 from ..problem import SmoothedNorm, SmoothedPower
 from ..rules import validation
 from ..rules.probable import pilot, pilot_residual, probable_weight

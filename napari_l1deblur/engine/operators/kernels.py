@@ -101,9 +101,9 @@ def gaussian_taps(variance: float) -> Array:
 
 def smoothed(image: Array, variance: float, mode: str = "reflect") -> Array:
     """By a Gaussian, in each plane of a stack."""
-    for axis in range(image.ndim)[-2:] if variance > 1e-3 else ():
-        image = correlated(image, gaussian_taps(variance), axis, mode)
-    return image
+    if variance <= 1e-3:
+        return image
+    return correlated(image, [gaussian_taps(variance)] * min(image.ndim, 2), mode)
 
 
 def box_sizes(kernel: Array, width: float) -> list[int]:

@@ -49,9 +49,12 @@ class PooledNorm:
 
     def majorant(self, energy: Array) -> Majorant:
         """At the x whose ``stencil.energy`` this is."""
-        flat = self.pool(energy) < self.epsilon**2
+        flat = self.flat(energy)
         value, weights = self.value_and_weights(energy.copy())
         return Majorant(weights, value, value - dot(weights, energy) / 2, flat)
+
+    def flat(self, energy: Array) -> Array:
+        return np.asarray(self.pool(energy) < self.epsilon**2)
 
     def value_and_weights(self, energy: Array, spare: Array | None = None) -> tuple[float, Array]:
         """Of the majorant. The weights take the place of the energy; ``spare`` is overwritten."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Shape
-from ..cores import compiled
+from ..cores import compiled, over_rows
 
 _SIGMAS, _MOST_REACH = 5.0, 40
 
@@ -42,21 +42,36 @@ class Spots(NamedTuple):
         table = np.zeros((len(self.fluxes), 7))
         table[:, 0], table[:, 4:] = self.fluxes, 1e-3  # An axis that is missing is one pixel thick.
         table[:, 4 - image.ndim : 4], table[:, 7 - image.ndim :] = self.centres, self.variances
-        volume, scratch = (
-            image.reshape((1, 1, *image.shape)[-3:]),
-            np.empty((6, 2 * _MOST_REACH + 1)),
-        )
-        _visit(volume, table, differentiate, scratch[:3], scratch[3:], np.empty((3, 2), np.int64))
+        volume = image.reshape((1, 1, *image.shape)[-3:])
+        height = volume.shape[1]
+
+        def work(first: int, last: int) -> None:
+            """Threads share out the spots that they read, and the rows that they write."""
+            own, rows = (
+                (table[first:last], (0, height)) if differentiate else (table, (first, last))
+            )
+            profiles, sums = np.empty((2, 3, 2 * _MOST_REACH + 1))
+            _visit(volume, own, differentiate, rows, profiles, sums, np.empty((3, 2), np.int64))
+
+        over_rows(work, len(table) if differentiate else height, image.size)
         return table
 
 
 @compiled
 def _visit(
-    image: Array, table: Array, differentiate: bool, profiles: Array, sums: Array, spans: Array
+    image: Array,
+    table: Array,
+    differentiate: bool,
+    rows: Shape,
+    profiles: Array,
+    sums: Array,
+    spans: Array,
 ) -> None:
     """Add each spot to the image, or replace its row of the table by the derivatives."""
     for spot in range(len(table)):
         row = table[spot]
+        if not rows[0] - _MOST_REACH - 1 < row[2] < rows[1] + _MOST_REACH and not differentiate:
+            continue
         for axis in range(3):
             centre, variance = row[1 + axis], row[4 + axis]
             reach = min(int(_SIGMAS * np.sqrt(variance) + 0.8), _MOST_REACH)
@@ -70,7 +85,7 @@ def _visit(
             spans[axis, 0], spans[axis, 1] = first, count
         z0, y0, x0 = spans[0, 0], spans[1, 0], spans[2, 0]
         for z in range(max(-z0, 0), min(spans[0, 1], image.shape[0] - z0)):
-            for y in range(max(-y0, 0), min(spans[1, 1], image.shape[1] - y0)):
+            for y in range(max(rows[0] - y0, 0), min(spans[1, 1], rows[1] - y0)):
                 across, line = profiles[0, z] * profiles[1, y], 0.0
                 for x in range(max(-x0, 0), min(spans[2, 1], image.shape[2] - x0)):
                     if differentiate:

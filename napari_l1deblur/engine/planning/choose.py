@@ -120,9 +120,8 @@ def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | N
     wanted = given.estimates_background or not job.background_is_open
     if estimating := wanted and isinstance(job.background, str):
         # A level too high for any plane would clip that plane, so the lowest is taken.
-        others = (Measurements(s or _observed(job, b)) for b, s in ranked if b != block)
-        levels = (other.background_under(measured.noise).level for other in others)
-        level = min([given.background(measured), *levels])
+        others = (s or _observed(job, b) for b, s in ranked if b != block)
+        level = min([given.background(measured), *map(measured.level_of, others)])
     trial = Trial(measured, level, not given.resists_outliers and job.is_local, watch)
     model, notes = (given, ()) if given.is_resolved else given.choose(trial)
     if job.refits and isinstance(given, Auto) and given.max_iter is None:

@@ -5,10 +5,11 @@ from skimage import data
 
 from napari_l1deblur import Auto, Bounded, LpLq, MixedNorm, NoiseBound, Poisson, psf, restore
 from napari_l1deblur.engine.diagnosis.measurements import Measurements
-from napari_l1deblur.engine.diagnosis.pixels.outliers import find_outliers, median_3x3
+from napari_l1deblur.engine.diagnosis.pixels.outliers import find_outliers
 from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.observation import Observation
 from napari_l1deblur.engine.operators.blurs.convolution import Uniform
+from napari_l1deblur.engine.operators.filters import median_3x3
 from tests.scenes import blurred, noisy, psnr, salted, stars
 
 PHOTO = data.camera()[64:256, 160:352].astype(float)

@@ -1,11 +1,19 @@
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from napari_l1deblur import psf
 from napari_l1deblur.engine import cores
 from napari_l1deblur.engine.operators.blurs.convolution import BlockConvolution, Convolution
-from napari_l1deblur.engine.operators.filters import box_mean, correlated, gaussian
+from napari_l1deblur.engine.operators.blurs.plane_fft import PlaneFFT
+from napari_l1deblur.engine.operators.filters import (
+    box_max,
+    box_mean,
+    box_min,
+    correlated,
+    gaussian,
+    interpolated,
+)
 from napari_l1deblur.engine.operators.frames import Framelet, FrameletDetails, Haar
 from napari_l1deblur.engine.operators.operator import Weighted
 from napari_l1deblur.engine.operators.pooled import PooledNorm
@@ -44,6 +52,23 @@ def test_blur_in_blocks_is_direct_convolution(seed):
     expected = signal.fftconvolve(x, blur.kernel, "valid")
     np.testing.assert_allclose(blur.forward(x), expected, atol=1e-12)
     assert_adjoint(blur, x, rng)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 45), (25, 3), (96, 100), (135, 64)])
+def test_the_transform_of_a_plane_is_scipys(shape, dtype):
+    plane = np.random.default_rng(0).standard_normal(shape).astype(dtype)
+    own, expected = PlaneFFT(shape, plane.dtype), fft.rfft2(plane.astype(float).T).T
+    real, imaginary = np.split(own.of(plane), 2, axis=-1)
+    found = (real + 1j * imaginary).swapaxes(1, 2).reshape(-1, shape[1])[: len(expected)]
+    np.testing.assert_allclose(found, expected, atol=50 * np.finfo(dtype).eps * plane.size**0.5)
+
+
+def test_interpolation_is_numpys():
+    rng = np.random.default_rng(0)
+    image, knots, heights = rng.normal(size=(9, 50)), np.sort(rng.normal(size=7)), rng.random(7)
+    expected = np.interp(image, knots, heights)
+    np.testing.assert_allclose(interpolated(image, knots, heights), expected, atol=1e-5)
 
 
 def test_symmetric_psf_with_reflection_takes_the_dct():
@@ -141,19 +166,24 @@ def test_box_means_are_scipys(shape, sizes):
 
 
 @pytest.mark.parametrize("mode", ["reflect", "mirror", "wrap", "nearest"])
-@pytest.mark.parametrize("shape", [(9,), (2, 6), (4, 5, 3)])
+@pytest.mark.parametrize("shape", [(9,), (2, 6), (4, 5, 3), (9, 70)])
 def test_separable_filters_are_scipys(shape, mode):
     rng = np.random.default_rng(0)
     x, taps = rng.standard_normal(shape), rng.standard_normal(7)
-    for axis in range(-1, len(shape)):
-        expected = ndimage.correlate1d(x, taps, axis, mode=mode)
-        np.testing.assert_allclose(correlated(x, taps, axis, mode), expected, atol=1e-13)
+    expected = x
+    for count in range(1, len(shape) + 1):
+        expected = ndimage.correlate1d(expected, taps, -count, mode=mode)
+        np.testing.assert_allclose(correlated(x, [taps] * count, mode), expected, atol=1e-13)
+    for ours, theirs in ((box_min, ndimage.minimum_filter), (box_max, ndimage.maximum_filter)):
+        np.testing.assert_array_equal(ours(x, 5, mode), theirs(x, 5, mode=mode))
     expected = ndimage.gaussian_filter(x, 1.3, truncate=3)
     np.testing.assert_allclose(gaussian(x, 1.3, 3), expected, atol=1e-13)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-@pytest.mark.parametrize("shape", [(9,), (6, 7), (5, 7, 9), (2, 1, 3), (3, 4, 1), (3, 2, 2)])
+@pytest.mark.parametrize(
+    "shape", [(9,), (6, 7), (5, 7, 9), (4, 5, 97), (2, 1, 3), (3, 4, 1), (3, 2, 2)]
+)
 def test_the_written_out_blend_is_the_stencils(shape, threads, monkeypatch):
     monkeypatch.setattr(cores, "_PIXELS_PER_THREAD", 2)
     x, weights = np.random.default_rng(0).random((2, *shape))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
+from ...cores import side_by_side
 from ...operators.kernels import plane_of_focus
 from .. import thresholds
 
@@ -16,8 +17,11 @@ def bad_lines(data: Array, kernel: Array) -> Array:
     found = np.zeros(data.shape, bool)
     if data.ndim > 1:
         plane = plane_of_focus(kernel)
-        found |= _bad_rows(data, plane.sum(axis=1))
-        found |= _bad_rows(data.swapaxes(-1, -2), plane.sum(axis=0)).swapaxes(-1, -2)
+        rows, columns = side_by_side(
+            lambda: _bad_rows(data, plane.sum(axis=1)),
+            lambda: _bad_rows(data.swapaxes(-1, -2), plane.sum(axis=0)).swapaxes(-1, -2),
+        )
+        found = rows | columns if columns.any() else rows
     return found
 
 
@@ -60,7 +64,7 @@ def _edges(steps: Array, width: int) -> tuple[Array, Array]:
     """For the band that begins two rows on: how far it stands out, and the slope beside it."""
     n = steps.shape[-2] - width - 2
     before, up, down, after = (steps[..., i : i + n, :] for i in (0, 1, width + 1, width + 2))
-    jump = np.where(up * down < 0, np.sign(up) * np.minimum(np.abs(up), np.abs(down)), 0)
+    jump = np.minimum(up, -down).clip(0) + np.maximum(up, -down).clip(max=0)
     return jump, np.maximum(np.abs(before), np.abs(after))
 
 

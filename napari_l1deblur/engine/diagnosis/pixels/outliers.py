@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import Array, by_planes
+from ...arrays import Array, places_of
 from ...observation import Excluded, Observation
-from ...operators.filters import correlated
+from ...operators.filters import interpolated, median_3x3
 from ...operators.kernels import is_bell_shaped, narrowed, plane_of_focus, spread_variance
 from ...problem import Absolute, Differences
 from ...solvers import loop
@@ -77,13 +77,13 @@ def _impulses(
     sharpness: float,
     neighbour_share: float,
 ) -> Array:
-    median = by_planes(median_3x3, values, 1)
+    median = median_3x3(values)
     excess = values - median
     size = np.abs(excess)
     threshold = thresholds.OUTLIER_SIGMAS * _scatter(
         values, size, median if fitted is None else fitted, observation
     )
-    suspects = np.nonzero(size > threshold)
+    suspects = places_of(size > threshold)
     found = np.zeros(values.shape, bool)
     if suspects[0].size:
         beyond, sign = (size - threshold)[suspects], np.sign(excess[suspects])
@@ -127,7 +127,7 @@ def _tracks(
     if not found.any() or are_dense(found):
         return found
     rim = np.array([(*[0] * (values.ndim - 2), y, x) for y in range(-2, 3) for x in range(-2, 3)])
-    newest = np.argwhere(found)
+    newest = np.transpose(places_of(found))
     while newest.size:
         near = np.unique((newest[:, None] + rim).reshape(-1, values.ndim), axis=0)
         at = tuple(near.clip(0, np.array(values.shape) - 1).T)
@@ -142,26 +142,25 @@ def _tracks(
 
 def _scatter(values: Array, size: Array, levels: Array, observation: Observation) -> Array:
     """A robust noise deviation for each pixel's brightness, and its variance if there is a map."""
-    kept = slice(None) if observation.trusted is None else observation.trusted
-    relative = np.float32(1) if observation.variance is None else np.sqrt(observation.variance)
-    # On a slope a pixel is its own median, which hides its noise; second differences show it.
-    bend = np.abs(correlated(values, np.array([1, -2, 1]) / 6**0.5, -1, "mirror"))
-    every = slice(None, None, size.size // 60_000 * 2 + 1)
-    sizes, bends, known = (
-        a[kept].reshape(-1)[every] for a in (size / relative, bend / relative, levels)
-    )
-    if not sizes.size:
+    every, trusted = size.size // 60_000 * 2 + 1, observation.trusted
+    some = np.arange(0, size.size, every) if trusted is None else np.flatnonzero(trusted)[::every]
+    if not some.size:
         return np.full_like(size, np.inf)
+    relative = None if observation.variance is None else np.sqrt(observation.variance)
+    # On a slope a pixel is its own median, which hides its noise; second differences show it.
+    line = _around(values, np.unravel_index(some, size.shape), 1)[3 * (size.ndim > 1) :]
+    unit = 1 if relative is None else relative.take(some)
+    sizes, bends = size.take(some) / unit, np.abs(line[0] - 2 * line[1] + line[2]) / 6**0.5 / unit
+    known = levels.take(some)
     bins = level_bins(known, 60)
     # Low quantiles of normal deviates, which a third of outliers cannot spoil.
     scatters = [
         max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins
     ]
     step = max(_pulse_height(sizes, known, bins, scatters), 1e-4 * float(np.ptp(known)))
-    centres, least = [known[b].mean() for b in bins], np.maximum(scatters, 1.3 * step)
-    return np.asarray(
-        relative * by_planes(lambda part: np.interp(part, centres, least), levels, 0), "f4"
-    )
+    centres, least = np.array([known[b].mean() for b in bins]), np.maximum(scatters, 1.3 * step)
+    scatter = interpolated(levels, centres, least)
+    return scatter if relative is None else np.asarray(relative * scatter, np.float32)
 
 
 def _pulse_height(sizes: Array, levels: Array, bins: list[Array], scatters: list[float]) -> float:
@@ -204,24 +203,3 @@ def _around(values: Array, places: tuple[Array, ...], reach: int) -> Array:
         for place, offset, last in zip(places[-planar:], offsets, lasts, strict=True)
     )
     return np.asarray(values[(*places[:-planar], *mirrored)])
-
-
-def median_3x3(values: Array) -> Array:
-    """The 3x3 median of each plane, by sorting columns: ten times faster than ndimage's."""
-    if values.ndim == 1:
-        return np.asarray(ndimage.median_filter(values, 3, mode="nearest"))
-    wide = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(1, 1)] * 2, mode="edge")
-    a, b, c = wide[..., :-2, :], wide[..., 1:-1, :], wide[..., 2:, :]
-    low, middle, high = (
-        [column[..., :-2], column[..., 1:-1], column[..., 2:]]
-        for column in (
-            np.minimum(np.minimum(a, b), c),
-            _middle(a, b, c),
-            np.maximum(np.maximum(a, b), c),
-        )
-    )
-    return _middle(np.maximum.reduce(low), _middle(*middle), np.minimum.reduce(high))
-
-
-def _middle(a: Array, b: Array, c: Array) -> Array:
-    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ...arrays import Array
+from ...arrays import Array, places_of
+from ...cores import in_batches
 from ...observation import Observation
-from ...operators.filters import box_mean
+from ...operators.filters import box_max, box_mean
 from ...operators.kernels import (
     lateral_sigma,
     local_mean,
@@ -57,23 +58,30 @@ def find_peaks(
     reach = template.reach
     wide = np.pad(matched, [(r, r) for r in reach], "reflect")
 
-    def shifted(step: Array) -> Array:
-        spans = zip(reach + step, matched.shape, strict=True)
-        return wide[tuple(slice(start, start + n) for start, n in spans)]
+    flux = np.empty_like(matched)
 
-    flux = matched * float(np.mean(1 / template.near))
-    for step, drop in zip(template.steps[0], template.near, strict=True):
-        flux -= (shifted(step) + shifted(-step)) * float(0.5 / drop / len(template.near))
+    def contrasts(part: slice) -> None:
+        def shifted(step: Array) -> Array:
+            spans = zip(reach + step, matched.shape, strict=True)
+            return wide[tuple(slice(start, start + n) for start, n in spans)][part]
+
+        flux[part] = matched[part] * float(np.mean(1 / template.near))
+        for step, drop in zip(template.steps[0], template.near, strict=True):
+            flux[part] -= (shifted(step) + shifted(-step)) * float(0.5 / drop / len(template.near))
+
+    in_batches(contrasts, flux.shape)
     noise = recorded.max() / recorded  # Near the edge fewer pixels are averaged.
     if variance is not None:
         noise *= local_mean(variance, kernel, 4).clip(variance / 4)
     noise = np.sqrt(noise) * template.noise
+    some = np.arange(0, flux.size, flux.size // 2**18 * 2 + 5)
     # Structure that is no point, and noise that was not measured, show in the troughs as well.
-    scatter = np.ptp(np.quantile((flux / noise).reshape(-1)[::5], [0.3, 0.5])) / 0.524
+    scatter = np.ptp(np.quantile(flux.take(some) / noise.take(some), [0.3, 0.5])) / 0.524
     noise *= float(max(scatter, 1e-4) if variance is None else np.clip(scatter, 1, 1.4))
     troughs = box_mean(np.minimum(flux, 0) ** 2, 4 * reach + 1)
     noise = np.maximum(noise, wariness * np.sqrt(2 * troughs.clip(0)))
-    return Peaks(_maxima(flux, flux > threshold * noise), flux, noise, wide, template)
+    places = np.transpose(places_of((flux > threshold * noise) & (flux == box_max(flux, 3))))
+    return Peaks(places, flux, noise, wide, template)
 
 
 class Template:
@@ -127,11 +135,3 @@ def _steps(kernel: Array) -> tuple[Array, Array]:
     )
     near = np.sign(units) * np.maximum(np.rint(np.abs(units) * 1.7 * sigmas(kernel)), 1)
     return near.astype(int), 2 * near.astype(int)
-
-
-def _maxima(values: Array, candidates: Array) -> Array:
-    places = np.argwhere(candidates)
-    for step in itertools.product((-1, 0, 1), repeat=values.ndim):
-        beside = np.clip(places + step, 0, np.array(values.shape) - 1)
-        places = places[values[tuple(places.T)] >= values[tuple(beside.T)]]
-    return places

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
 from ...observation import Observation, StarField
 from ...operators.blurs.convolution import Uniform
+from ...operators.filters import box_max
 from ...operators.kernels import detail, detail_power, lateral_sigma, local_mean, sigmas
 from ...operators.spots import Spots
 from ...problem import PointPrior
@@ -91,7 +91,7 @@ def fit_stars(
     spots, light = fitted(
         _spots(find_points(observation, variance, threshold), observation), _FIRST_FIT
     )
-    psf_error_variance = (max(psf_error, _LEAST_PSF_ERROR) * ndimage.maximum_filter(light, 3)) ** 2
+    psf_error_variance = (max(psf_error, _LEAST_PSF_ERROR) * box_max(light, 3)) ** 2
     more = find_points(
         replace(observation, data=observation.data - light),
         variance + psf_error_variance,

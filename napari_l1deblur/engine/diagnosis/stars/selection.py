@@ -30,8 +30,9 @@ class Field:
         level = np.median(sample)
         filled = np.where(known, image - level, 0)
         self._filled = (filled / (np.abs(filled).max() or 1)).astype(np.float32)
-        saturated = image == saturation_level(image[known])
-        self.values = np.where(known & ~saturated, self._filled, np.nan)
+        if (top := saturation_level(image[known])) is not None:
+            known &= image < top
+        self.values = np.where(known, self._filled, np.nan)
 
     def cutouts(self, places: Array, reach: Array | int, source: Array | None = None) -> Array:
         """The box about each pixel, with NaN past the image's edge."""

@@ -66,7 +66,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         return _Point(value + weight * roughness, gradient, curvature, residual)
 
     def current() -> Solution:
-        found = solution(u**2, flat=norm.majorant(norm.stencil.energy(u)).flat)
+        found = solution(u**2, flat=norm.flat(norm.stencil.energy(u)))
         spots = points.spots(unknowns[size:]) if points else None
         return found._replace(spots=spots, negligible=1e-3 * noise)
 
@@ -94,5 +94,5 @@ def _data_curvature(counts: Counts, x: Array, noise: float) -> Array:
     for part, own in zip(np.array_split(light, 8), np.array_split(counts.variance, 8), strict=True):
         part.clip(0, out=part)  # In parts, as the data of many exposures are large.
         part /= np.maximum(counts.gain * part + noise**2, own / 4) + 1e-30
-    curvature = 1.5 * counts.operator.adjoint(light)
+    curvature = counts.operator.adjoint(light) * (1.5 if light.ndim < 3 else 0.75)
     return np.asarray(curvature.clip(0) + 1e-3 * abs(float(curvature.mean())) + 1e-20)
