@@ -106,6 +106,7 @@ _APPLIED = {
     "floor": "the smooth light under the darkest places was taken for background",
     "narrowing": "the PSF's variance was narrowed by {:.2g} square pixels",
     "psf_error": "the noise allowed for an error of {:.1%} in the PSF",
+    "add_residual": "the smoothed residual was added, so that faint sources keep their light",
     "keep_flux": "the faintest light was adjusted to keep the total flux",
     "sieve": "the result was built from Gaussian spots of a variance of {:.2g} square pixels",
     "softening": "the result was smoothed by a Gaussian of σ = {:.2g} pixels",

@@ -68,14 +68,12 @@ def evidence_weight(
     prior: PriorShape,
     variance: Array | float,
     solve_crop: Callable[[Choice, Array | None], loop.Steps],
-    least: float = 0.0,
     start: tuple[Choice, Array] | None = None,
 ) -> Evidence:
     """The most probable weight, times the prior's factor.
 
     ``solve_crop`` solves the crop from a start; ``variance`` is in the crop's scaled units. One
-    number is that of the median pixel, if the crop has a map. The search ends once the weight
-    is to fall below ``least``.
+    number is that of the median pixel, if the crop has a map.
     """
     if crop.variance is not None and np.ndim(variance) == 0:
         variance = variance * crop.variance
@@ -103,7 +101,6 @@ def evidence_weight(
     x = crop.smooth_start(noise if prior.root else None) if start is None else start[1]
     weight = _FIRST_STRENGTH / float(np.quantile(measure(x)[0], 0.25))
     weight = weight if start is None else start[0].weight * crop.scale**prior.degree
-    weight = max(weight, lowest := least * crop.scale**prior.degree)
     for iterations in prior.rounds:
         x, active, *_ = loop.run(solve_crop(choice(weight), x), 0, iterations).solution
         strength, value = measure(x)
@@ -111,9 +108,6 @@ def evidence_weight(
         weight = next_weight(
             tried, prior, determined, strength, active[frame], value, _LARGEST_MOVE
         )
-        if weight < lowest:
-            weight = lowest
-            break
     logs = np.log(strength.reshape(-1)[::3] * tried + 1e-300)
     freedom, volume = (
         strength.size * float(np.interp(logs, np.log(_STRENGTHS), each).mean())

@@ -134,7 +134,7 @@ DOUBTED_WIDTH = (0.5, 1.5)
 MISFIT_SCORE = 5.0
 # How far below the sky the floor lies, in σ. Less adds light, as x ≥ 0 then follows the noise
 # upwards only; more allows rings.
-FLOOR_MARGIN = 0.2
+FLOOR_MARGIN = 0.15
 # How much deeper than it looks a dark detail or a negative source may be once it is sharpened.
 DEEPENING = 8.0
 # How far below 0, in σ, a negative source lies. Less takes a poorly subtracted sky for one.
@@ -155,8 +155,6 @@ SIEVE = 0.15
 # The cost that an iteration must save for each pixel that still changes. Half of it takes 1.3 times
 # as long, and gains under 0.1 dB.
 LEAST_GAIN = 0.0007
-# The iterations for a scene with stars, whose faint extended light gets knots if it goes on.
-STAR_ITERATIONS = 35
 # How often the model is made gentler against rings or grain, and by what factor in the weight. More
 # ends in plastic.
 RETREATS, RETREAT = 2, 2.5

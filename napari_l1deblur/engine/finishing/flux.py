@@ -4,11 +4,14 @@ import numpy as np
 
 from ..arrays import Array, dot, on_all_cores, total
 from ..operators.filters import gaussian
+from ..operators.kernels import sigmas
 from ..operators.spots import Spots
 from ..problem import Problem, ShiftedPoisson
 
-_PATCH = 3.0  # The sigma, in pixels, of the light that is given back. Less brings back grain.
-_TOLERATED = 0.005  # A loss of this share of the light is not worth the time to mend.
+# The sigma of the residual that is given back: over the PSF's, and its least in pixels. Less brings
+# back grain; more spreads the light of a faint star.
+_RESIDUAL_WIDTH, _LEAST_WIDTH = 1.5, 2.0
+_TOLERATED = 0.005  # An excess of this share of the light is not worth the time to mend.
 
 
 def without_rectified_noise(problem: Problem[ShiftedPoisson, object], x: Array) -> Array:
@@ -45,14 +48,27 @@ def _faded(problem: Problem[ShiftedPoisson, object], x: Array, excess: float) ->
     return brightness
 
 
-def with_flux_of_data(problem: Problem[ShiftedPoisson, object], x: Array) -> Array:
-    """Fade rectified noise, or give back what a prior has taken from single photons."""
-    blur, data = problem.whitened()
-    residual = data - blur.forward(x)
-    if (lacking := total(residual) - _TOLERATED * abs(total(data))) <= 0:
-        return _faded(problem, x, -total(residual))
-    missing = gaussian(blur.adjoint(residual), _PATCH, truncate=2).clip(0)
-    return np.asarray(x + missing * (lacking / max(total(blur.forward(missing)), lacking)))
+def with_residual(
+    problem: Problem[ShiftedPoisson, object], x: Array, kernel: Array, points: Array | float = 0.0
+) -> Array:
+    """Add the smoothed residual, as CLEAN does (Högbom 1974). x ≥ 0 still holds.
+
+    Every prior shrinks what is hardly above the noise. So the faint stars get their light back,
+    and the sky loses the noise that x ≥ 0 has followed upwards only.
+    """
+    residual = problem.data - problem.operator.forward(x + points)
+    if problem.trusted is not None:
+        residual *= problem.trusted
+    # What is left beside a bright source is mostly the PSF's error.
+    variance = gaussian(problem.likelihood.variance, 1.5, truncate=2)
+    usual = 2 * float(np.median(variance.reshape(-1)[::7])) + 1e-20
+    residual *= usual / variance.clip(usual)
+    widths = np.maximum(_RESIDUAL_WIDTH * sigmas(kernel), _LEAST_WIDTH)
+    widths[:-2] *= np.greater(kernel.shape[:-2], 1)
+    x, frame = x.copy(), problem.geometry.frame_in_domain
+    x[frame] += gaussian(residual, widths, truncate=2.5)
+    excess = -total(np.minimum(x[frame], 0))
+    return _faded(problem, x.clip(0, out=x), excess * (excess > _TOLERATED * total(problem.data)))
 
 
 def with_light_of(faded: Array, spots: Spots, problem: Problem[ShiftedPoisson, object]) -> Spots:

@@ -63,8 +63,8 @@ class Auto(Model):
         return False
 
     def background(self, measured: Measurements) -> float:
-        margin = thresholds.FLOOR_MARGIN * (1 - measured.points.evidence)  # Stars need none.
-        return lowest_floor(measured.inpainted, measured.background.level, measured.noise, margin)
+        level, margin = measured.background.level, thresholds.FLOOR_MARGIN
+        return lowest_floor(measured.inpainted, level, measured.noise, margin)
 
     def choose(self, trial: Trial) -> tuple[Model, tuple[Note, ...]]:
         if not trial.whole.blur.is_local:
@@ -86,6 +86,7 @@ class Auto(Model):
         evidence = measured.points.evidence
         shared: dict[str, Any] = {
             "prior": "sparse-roughness",
+            "add_residual": True,
             "outliers": True,
             "empty_border": True,
             "saturation": measured.saturation,
@@ -93,21 +94,19 @@ class Auto(Model):
             "resolution": self.resolution or finest_for(measured.whole.kernel),
             "least_gain": thresholds.LEAST_GAIN,
             "tol": _TOL,
+            "max_iter": _MOST_ITERATIONS,
         }
         if evidence:
             points = TwoComponent(
                 threshold=TwoComponent().threshold / evidence**2,
                 psf_error=0.0 if self.trust_psf else None,
                 floor=0.0 if measured.has_negative_sources else evidence * (2 - evidence),
-                max_iter=round(min(thresholds.STAR_ITERATIONS / evidence, _MOST_ITERATIONS)),
                 **shared,
             )
             return points.resolve(trial), ()
         model = Poisson(
             psf_error=0.0 if self.trust_psf else thresholds.PSF_ERROR,
             sieve=thresholds.SIEVE * min(lateral_sigma(trial.whole.kernel) ** 2, 1.0),
-            keep_flux=True,  # The prior on the root lifts an empty background a little.
-            max_iter=_MOST_ITERATIONS,
             **shared,
         ).with_camera(trial)
         crop = model.prepare(trial.crop()[0])

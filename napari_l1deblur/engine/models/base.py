@@ -41,12 +41,13 @@ class Model:
         narrowing: float = 0.0
         settled: float = 0.0
         least_gain: float = 0.0
+        add_residual: bool = False
         keep_flux: bool = False
         softening: float = 0.0
         sieve: float = 0.0
         resolution: float | None = None
     else:  # The stages read these. A model offers one by making it a field.
-        outliers = empty_border = keep_flux = False
+        outliers = empty_border = add_residual = keep_flux = False
         saturation = resolution = None
         narrowing = settled = least_gain = softening = sieve = 0.0
 
@@ -92,9 +93,8 @@ class Model:
             steps = until_little_gain(steps, frame, self.least_gain, 3 * problem.faint)
         if self.settled:
             steps = until_settled(steps, frame, self.settled, 3 * problem.faint)
-        return finished(
-            steps, problem, Finish(self.keep_flux, self.sieve, self.softening, self.resolution)
-        )
+        finish = Finish(*(getattr(self, name) for name in Finish._fields))
+        return finished(steps, problem, observation.kernel, finish)
 
     @property
     def is_resolved(self) -> bool:

@@ -33,6 +33,9 @@ class Camera:
         positive=True,
         expert=True,
     )
+    add_residual: bool = fields.flag(
+        False, "Add the smoothed residual, so that faint sources keep their light.", expert=True
+    )
     least_gain: float = fields.number(
         0.0,
         "End once an iteration adds less than this to a changing pixel's log probability.",

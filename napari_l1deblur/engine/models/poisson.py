@@ -102,17 +102,10 @@ class Poisson(Camera, Refinements, RobustModel):
             return model
         return model.tuned(model.prepare(trial.crop()[0]))[0]
 
-    def tuned(self, crop: Observation, least: float = 0.0) -> tuple["Poisson", Array]:
+    def tuned(self, crop: Observation) -> tuple["Poisson", Array]:
         """For a known camera: the model with the weight that suits a crop, and its trial result."""
-        plain = replace(
-            self,
-            keep_flux=False,
-            softening=0.0,
-            sieve=0.0,
-            resolution=None,
-            settled=0.0,
-            least_gain=0.0,
-        )
+        plain = replace(self, add_residual=False, keep_flux=False, softening=0.0, sieve=0.0)
+        plain = replace(plain, resolution=None, settled=0.0, least_gain=0.0)
 
         def solve_crop(choice: Choice, start: Array | None) -> Steps:
             return replace(plain, **choice._asdict()).steps(crop, start)
@@ -120,7 +113,7 @@ class Poisson(Camera, Refinements, RobustModel):
         variance = ndimage.gaussian_filter(self._counts(crop)[1].variance, 1.5)
         variance += 1e-3 * variance.mean() + 1e-30
         best, x, *_ = evidence_weight(
-            crop, shape_of(self.prior, crop.data.ndim), variance, solve_crop, least
+            crop, shape_of(self.prior, crop.data.ndim), variance, solve_crop
         )
         chosen = replace(
             self,

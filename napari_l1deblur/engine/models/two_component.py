@@ -21,13 +21,13 @@ from . import fields
 from .base import Refinements, RobustModel
 from .camera import Camera
 from .poisson import Poisson
-from .priors import PRIORS, posed_prior
+from .priors import posed_prior
 
 Posed = Problem[ShiftedPoisson, PointsOnSmooth]
 
 # The constants trade the extended part's sharpness for its calm. They were set by eye on real
 # telescope images, and held to the benchmark `real_conditions`.
-_SMOOTHER, _LEAST_WEIGHT = 1.5, 0.6  # The latter over the root of the noise.
+_SMOOTHER = 1.5
 _FLAT = 0.15  # The least epsilon, over the root of the noise. Less is stiff, and slow to solve.
 
 
@@ -119,15 +119,12 @@ class TwoComponent(Camera, Refinements, RobustModel):
             sigma=median**0.5 * crop.scale,
         )
         root_noise = (float(np.median(noise)) ** 0.5 * crop.scale) ** 0.5
-        least, factor = 0.0, 1.0
-        if crop.data.ndim < 3:  # In a stack, faint points and those outside it stay extended.
-            least = _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2
-            least *= self.floor / root_noise ** PRIORS[self.prior].shape.power
-            factor = _SMOOTHER**self.floor
+        # In a stack, faint points and those outside it stay extended.
+        factor = _SMOOTHER**self.floor if crop.data.ndim < 3 else 1.0
         camera = Poisson(
             prior=self.prior, gain=self.gain, read_noise=self.read_noise, offset=self.offset
         )
-        smooth, _ = camera.tuned(rest, least / factor)
+        smooth, _ = camera.tuned(rest)
         assert smooth.weight is not None and smooth.epsilon is not None
         return replace(
             self,

@@ -14,10 +14,13 @@ Sizes = Sequence[int] | Array | int  # Of a box, and odd.
 _PADDING = {"reflect": "symmetric", "mirror": "reflect", "wrap": "wrap", "nearest": "edge"}
 
 
-def gaussian(image: Array, sigma: float, truncate: float) -> Array:
-    offsets = np.arange(-(reach := int(truncate * sigma + 0.5)), reach + 1)
-    taps = np.exp(-(offsets**2) / (2 * sigma**2))
-    return correlated(image, [taps / taps.sum()] * image.ndim)
+def gaussian(image: Array, sigma: Array | float, truncate: float) -> Array:
+    """``sigma`` may differ between the axes."""
+    bells = []
+    for own in np.broadcast_to(sigma, image.ndim):
+        offsets = np.arange(-(reach := int(truncate * own + 0.5)), reach + 1)
+        bells.append(np.exp(-(offsets**2) / (2 * own**2 or 1)))
+    return correlated(image, [bell / bell.sum() for bell in bells])
 
 
 def box_mean(image: Array, sizes: Sizes) -> Array:

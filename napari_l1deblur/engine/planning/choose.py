@@ -14,7 +14,7 @@ from ..diagnosis.measurements import Measurements
 from ..diagnosis.reading import NoiseSpectrum
 from ..diagnosis.record import Findings
 from ..exposures import NoiseModel
-from ..models import Auto, Model, NoiseBound, TwoComponent
+from ..models import Model, NoiseBound
 from ..notes import Fact
 from ..observation import Observation
 from ..rules.trial import Trial, Watch
@@ -124,9 +124,6 @@ def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | N
         level = min([given.background(measured), *map(measured.level_of, others)])
     trial = Trial(measured, level, not given.resists_outliers and job.is_local, watch)
     model, notes = (given, ()) if given.is_resolved else given.choose(trial)
-    if job.refits and isinstance(given, Auto) and given.max_iter is None:
-        # With the light of many exposures, crowded stars gain for longer than with one.
-        model = replace(model, max_iter=max(model.max_iter, TwoComponent().max_iter))
     if in_parts and isinstance(model, NoiseBound) and couples_tiles(model):
         model = for_tiles(model, trial, measured.whole.data.size / math.prod(job.plane_shape))
     model = replace(model, **job.model(channel_of(job, block)).arrays())

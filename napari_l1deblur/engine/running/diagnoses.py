@@ -16,12 +16,13 @@ from .audit import AuditCrop
 
 # A model's fields that act before the fit, and those of the finishing stage.
 PREPARING = ("outliers", "saturation", "floor", "narrowing", "psf_error")
-FINISHING = ("keep_flux", "sieve", "softening", "resolution")
+FINISHING = ("add_residual", "keep_flux", "sieve", "softening", "resolution")
 
 
 def applied(model: Model, names: tuple[str, ...]) -> tuple[Applied, ...]:
     values = {name: getattr(model, name, None) for name in names}
-    values["keep_flux"] = values.get("keep_flux") or ("keep_flux" in names and model.has_components)
+    if "keep_flux" in names and model.has_components:
+        values["keep_flux"] = not model.add_residual
     return tuple(Applied(name, value) for name, value in values.items() if value)
 
 
