@@ -55,10 +55,10 @@ def _first_weights(rng, inputs):
     return {name: values.astype("f4") for name, values in weights.items()}
 
 
-def fitted(examples, held_out, epochs, weights=None):
+def fitted(examples, held_out, epochs, seed):
     """The weights. The losses on the held-out examples are printed along the way."""
-    rng, count = np.random.default_rng(0), len(examples["family"]) // _BATCH
-    weights = weights or _first_weights(rng, examples["signature"].shape[-1])
+    rng, count = np.random.default_rng(seed), len(examples["family"]) // _BATCH
+    weights = _first_weights(rng, examples["signature"].shape[-1])
     rate = optax.cosine_onecycle_schedule(epochs * count, _RATE, 0.1, final_div_factor=30)
     decayed = {name: name.startswith("matrix") for name in weights}
     optimiser = optax.chain(

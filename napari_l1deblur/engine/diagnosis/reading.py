@@ -58,6 +58,18 @@ class BlurReading(NamedTuple):
     stretch: Array
     points: float  # The share of the image's detail that true points are expected to hold.
 
+    @property
+    def width(self) -> float:
+        return float(np.exp(self.probabilities @ self.widths))
+
+    @property
+    def error(self) -> float:
+        return float(self.probabilities @ self.errors)
+
+    def excess(self, width: float) -> float:
+        """By how many of the reading's errors this FWHM is wider."""
+        return math.log(width / self.width) / self.error
+
 
 class Reading(NamedTuple):
     blur: BlurReading | None = None  # None if the image is too small, or blank.

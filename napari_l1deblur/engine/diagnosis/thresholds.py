@@ -46,6 +46,10 @@ POINTS_BELIEF = (0.42, 0.5)
 # The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
 # all as bright as each other.
 READ_POINTS = 0.2
+# By how many errors they may be wider than the blur that is read, until they begin to be doubted and
+# until they are wholly. Where the network sees points it is up to 2 more. More makes beads of
+# galaxies; less leaves stars soft.
+WIDER_SOURCES = (0.6, 1.6)
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers

@@ -1,5 +1,7 @@
 """How much to take off a PSF that the image shows to be too wide, in square pixels."""
 
+import math
+
 import numpy as np
 
 from ..diagnosis import thresholds
@@ -45,13 +47,11 @@ def _narrowing_for_fit(measured: Measurements) -> float:
     found, plane = measured.reading.blur, plane_of_focus(measured.whole.kernel)
     if found is None or not is_bell_shaped(plane):
         return 0.0
-    excess = np.log(fwhm_or_one(plane)).mean() - found.probabilities @ found.widths
-    doubt = np.interp(
-        excess / (found.probabilities @ found.errors), thresholds.DOUBTED_WIDTH, (0, 1)
-    )
+    width = math.prod(fwhm_or_one(plane)) ** (1 / plane.ndim)
+    doubt = np.interp(found.excess(width), thresholds.DOUBTED_WIDTH, (0, 1))
     if not doubt:
         return 0.0
-    surplus = -np.expm1(-2 * excess) * spread_variance(plane)
+    surplus = (1 - (found.width / width) ** 2) * spread_variance(plane)
     judge = Judge(measured)
     gain = judge.fit(judge.crop.blur) - judge.fit(judge.crop.blur.narrowed(surplus / 2))
     return float(surplus * doubt * np.clip(gain / thresholds.MISFIT_SCORE - 1, 0, 1))

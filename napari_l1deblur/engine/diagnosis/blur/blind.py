@@ -15,7 +15,7 @@ from ...operators.blurs.convolution import Uniform
 from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma, smoothed
 from ...optics.grid import normalised
 from ...optics.shapes import gaussian
-from ...optics.widths import padded_to
+from ...optics.widths import fwhm_or_one, padded_to
 from .. import thresholds
 from ..crops import busiest_region
 from ..measurements import POINT_PIXELS, Measurements
@@ -96,9 +96,8 @@ class Blind:
         """Whether optics that predict this FWHM can have made the image."""
         if (found := self.reading) is None:
             return True
-        excess = found.probabilities @ found.widths - np.log(width)
-        lowest = -thresholds.OPTICS_ERRORS * np.hypot(found.probabilities @ found.errors, 0.1)
-        return bool(lowest < excess < np.log(thresholds.WIDEST_BLUR))
+        is_sharper = np.log(width / found.width) > thresholds.OPTICS_ERRORS * np.hypot(found.error, 0.1)
+        return not is_sharper and found.width < thresholds.WIDEST_BLUR * width
 
     def is_deep(self, planar: bool) -> bool:
         """Whether it is blurred along z. If not, its planes are best restored one by one."""
@@ -122,9 +121,14 @@ class Blind:
         narrower = np.count_nonzero(points.excesses[points.measurable] < least)
         are_alike = narrower <= np.count_nonzero(points.measurable) / 8
         evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
-        read_as = evidence if self.reading is None else self.reading.points
-        belief = evidence + thresholds.READ_POINTS * (read_as - evidence)
-        return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)))
+        if (found := self.reading) is None:
+            return float(np.interp(evidence, thresholds.POINTS_BELIEF, (0, 1)))
+        belief = evidence + thresholds.READ_POINTS * (found.points - evidence)
+        # Sources that are wider than the image's other detail have a size of their own.
+        finest = FWHM_IN_SIGMAS**2 * thresholds.POINT_VARIANCE
+        width = max(np.prod(fwhm_or_one(kernel)[-2:]) - finest, 1) ** 0.5
+        doubt = np.interp(found.excess(width) - 2 * found.points, thresholds.WIDER_SOURCES, (0, 1))
+        return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)) * (1 - doubt))
 
     def kernel(self, *, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``.
