@@ -93,11 +93,11 @@ def _impulses(
         if np.isfinite(sharpness):
             found[suspects] |= beyond > 1.5 * sharpness * relief
     if fitted is None and values.ndim > 1:
-        if suspects[0].size:
-            found |= _tracks(values, median, threshold, suspects, narrowest(observation.kernel))
+        tracks = _sharp_tracks(values, median, threshold, suspects, narrowest(observation.kernel))
         sigma = threshold / thresholds.OUTLIER_SIGMAS
-        more = found | faint_tracks(values, excess, sigma, observation.kernel)
-        found = found if are_dense(more) else more  # So many thin lines are the scene's.
+        more = tracks | faint_tracks(values, excess, sigma, observation.kernel)
+        tracks = tracks if are_dense(found | more) else more  # So many thin lines are the scene's.
+        found |= _followed(tracks, values, median, threshold)
     if fitted is not None:  # Outliers in a clump take the median with them, but not the fit.
         suspects = np.nonzero((np.abs(values) > threshold) & ~found)
         relief = np.ptp(_around(fitted, suspects, 2), axis=0)
@@ -105,15 +105,12 @@ def _impulses(
     return found if observation.trusted is None else found & observation.trusted
 
 
-def _tracks(
+def _sharp_tracks(
     values: Array, median: Array, threshold: Array, suspects: tuple[Array, ...], kernel: Array
 ) -> Array:
-    """Cosmic rays: bright pixels that fall off across some axis faster than a point's image does.
-
-    Each is followed from there, along its rim and to its fainter ends.
-    """
+    """Cosmic rays: bright pixels that fall off across some axis faster than a point's image."""
     base = _around(median, suspects, 2).min(axis=0)
-    rises = _around(values, suspects, 2).reshape(5, 5, -1) - base
+    rises = _around(values, suspects, 2).reshape(5, 5, len(base)) - base
     sharp = np.zeros(len(base), bool)
     peak = tuple(np.argwhere(kernel == kernel.max())[:1].T + 2)
     point = _around(np.pad(kernel, 2), peak, 2).reshape(5, 5) / kernel.max()
@@ -124,6 +121,11 @@ def _tracks(
             sharp |= share * line[2] - sides > threshold[suspects] / 2
     found = np.zeros(values.shape, bool)
     found[suspects] = sharp & (values > median)[suspects]
+    return found
+
+
+def _followed(found: Array, values: Array, median: Array, threshold: Array) -> Array:
+    """Tracks, which grow in place along their rims and to their fainter ends."""
     if not found.any() or are_dense(found):
         return found
     rim = np.array([(*[0] * (values.ndim - 2), y, x) for y in range(-2, 3) for x in range(-2, 3)])
