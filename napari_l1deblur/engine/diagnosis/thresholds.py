@@ -153,12 +153,15 @@ SURE_STARS = 0.5
 # The error of any real PSF, as a share of the image's detail. Less rings where the image is bright;
 # more leaves it soft there.
 PSF_ERROR = 0.03
+# A trial's mean squared residual, in σ², beyond which the weight grows with it. Less smooths images
+# whose trial was only too short; more leaves the grain of a wrong PSF.
+USUAL_MISFIT = 1.1
 # The variance, in square pixels, of the spots from which a result is built; for a narrow PSF, the
 # share of its variance. Less leaves single bright pixels; more blurs a sharp image.
 SIEVE = 0.15
-# The cost that an iteration must save for each pixel that still changes. Half of it takes 1.3 times
-# as long, and gains under 0.1 dB.
-LEAST_GAIN = 0.0007
+# The share of the cost that an iteration must save where the image still changes. Half of it takes
+# 1.3 times as long, and gains under 0.1 dB.
+LEAST_GAIN = 0.001
 # How often the model is made gentler against rings or grain, and by what factor in the weight. More
 # ends in plastic.
 RETREATS, RETREAT = 2, 2.5

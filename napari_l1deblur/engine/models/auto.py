@@ -111,6 +111,9 @@ class Auto(Model):
         ).with_camera(trial)
         crop = model.prepare(trial.crop()[0])
         model, x = model.tuned(crop)
+        # What a wrong PSF leaves unexplained is noise too, and must not be chased.
+        excess = max(model.misfit(crop, x) / thresholds.USUAL_MISFIT, 1)
+        model = replace(model, weight=(model.weight or 0.0) * excess)
         variance = measured.variance_of(crop)
         if is_stack and not self.trust_psf and artefacts.takes_too_much_haze(crop, x, variance):
             return replace(model, floor=True), (Fact.HAZE_LEFT_IN,)

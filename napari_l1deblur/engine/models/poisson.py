@@ -17,6 +17,7 @@ from ..rules.trial import Trial
 from ..schedule import Penalties
 from ..solvers.admm import admm
 from ..solvers.loop import Steps
+from ..solvers.photons.counts import Counts
 from ..solvers.photons.richardson_lucy import richardson_lucy
 from ..solvers.photons.root_lbfgs import root_lbfgs
 from . import fields
@@ -121,6 +122,10 @@ class Poisson(Camera, Refinements, RobustModel):
             epsilon=self.epsilon or (best.epsilon if self._is_pooled else None),
         )
         return chosen, x
+
+    def misfit(self, crop: Observation, x: Array) -> float:
+        """The mean squared residual of a trial's result, in σ²."""
+        return 2 * Counts(self.pose(crop, x)).evaluate(x)[0] / crop.count
 
     def with_camera(self, trial: Trial) -> "Poisson":
         if self.solver != "richardson-lucy" or self.gain is not None or self.read_noise is not None:

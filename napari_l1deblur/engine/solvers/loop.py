@@ -153,7 +153,7 @@ def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> St
 
 
 def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -> Steps:
-    """End once an iteration lowers the objective by little for each pixel that still changes.
+    """End once an iteration lowers the objective by a small share, where the image still changes.
 
     For a negative log probability, that suits dim and bright images alike, and empty ones too.
     """
@@ -162,8 +162,11 @@ def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -
     def pace(then: _Seen, now: _Seen) -> float:
         before, after = (np.sqrt(seen.pixels.clip(0) + 10 * noise) for seen in (then, now))
         changes = box_mean((after - before) ** 2, side).astype(float) + 1e-30
-        changing = pixels * changes.mean() ** 2 / np.mean(changes**2)
-        return abs(then.objective - now.objective) / float(least * changing)
+        changing = float(changes.mean() ** 2 / np.mean(changes**2))
+        # Noise alone leaves a half for each pixel. What a wrong PSF leaves counts as noise too.
+        return abs(then.objective - now.objective) / (
+            least * changing * max(now.objective, pixels / 2)
+        )
 
     return _until_slow(steps, frame, pace)
 

@@ -96,7 +96,9 @@ class Blind:
         """Whether optics that predict this FWHM can have made the image."""
         if (found := self.reading) is None:
             return True
-        is_sharper = np.log(width / found.width) > thresholds.OPTICS_ERRORS * np.hypot(found.error, 0.1)
+        is_sharper = np.log(width / found.width) > thresholds.OPTICS_ERRORS * np.hypot(
+            found.error, 0.1
+        )
         return not is_sharper and found.width < thresholds.WIDEST_BLUR * width
 
     def is_deep(self, planar: bool) -> bool:
