@@ -16,7 +16,7 @@ from ..notes import Note
 from ..observation import Observation
 from ..operators.filters import gaussian
 from ..operators.kernels import SLIGHT, detail_power, lateral_sigma, spread_variance
-from ..rules.glow import FAINT_POWER, glows, light_in
+from ..rules.glow import FAINT_POWER, FAINTEST, calmed, glows, light_in
 from ..rules.psf_fit import findings, narrowing_for
 from ..rules.trial import Trial
 from ..schedule import Penalties
@@ -188,10 +188,19 @@ class Diagnosed(RobustModel):
         return height.astype(observation.data.dtype) if np.ndim(height) else float(height)
 
     def _light(self, observation: Observation) -> Array:
-        """In the image's units, at each pixel; never less than the noise."""
-        above = observation.data - self._darkness(observation)
-        faint = self._dark / observation.scale
+        """In the image's units, at each pixel; never quite 0."""
+        noise, kernel = self._dark / observation.scale, observation.kernel
+        above = self._calmed(observation) - self._darkness(observation)
+        # A nebula has little detail of its own. Without a bound, though, rings would dig into it.
+        if kernel.ndim < 3 and self._takes_floor:
+            above -= smooth_floor(above, kernel)
+        faint = FAINTEST * noise
         return (light_in(above, observation.operator, faint) + faint) * observation.scale
+
+    def _calmed(self, observation: Observation) -> Array:
+        light = (observation.data - self._darkness(observation)).clip(0) * observation.scale
+        variance = (self._dark**2 + self.gain * light) / observation.scale**2
+        return calmed(observation.data, observation.kernel, variance)
 
     def _trial_crop(self, trial: Trial, *, clean: bool = True, size: int = 1) -> Observation:
         return self.weighed(self.prepare(trial.crop(clean=clean, size=size)[0]))

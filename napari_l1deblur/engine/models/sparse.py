@@ -8,9 +8,8 @@ from ..arrays import Array
 from ..diagnosis.pixels.outliers import screened
 from ..observation import Observation, filled
 from ..operators.filters import gaussian
-from ..operators.kernels import smoothed, spread_variance
 from ..problem import Differences, Squares
-from ..rules.glow import FAINT_POWER
+from ..rules.glow import FAINT_POWER, FAINTEST
 from ..rules.probable import nearest_stop, pilot
 from ..rules.trial import Trial
 from ..rules.validation import best_stop
@@ -31,7 +30,6 @@ _FILLING_ITERATIONS = 16
 _THRESHOLD = 0.1
 _GAMMAS = (1.0, 0.2, 0.04)
 _NO_RINGS = 1e3  # A τ at which pixels hardly go negative.
-_SMOOTH_START = 0.6  # A share of the PSF's variance. Less keeps grain; more takes longer.
 _SLOW = 9  # In σ. Fainter light is sharpened more slowly.
 
 
@@ -120,8 +118,7 @@ class Sparse(Diagnosed):
     def pose(self, observation: Observation, start: Array | None = None) -> Lasso:
         assert self.weight is not None and self.gamma is not None
         if start is None and observation.is_weighed:
-            start = smoothed(observation.data, _SMOOTH_START * spread_variance(observation.kernel))
-            start = observation.operator.geometry.unknown_like(start.clip(0))
+            start = observation.operator.geometry.unknown_like(self._calmed(observation).clip(0))
         elif start is None:
             from_zero = _starts_from_zero(observation)
             start = (
@@ -155,7 +152,7 @@ class Sparse(Diagnosed):
         # Smoothed, so that a pixel noisier than its neighbours still counts for less.
         weights = gaussian(filled(problem.weights, problem.weights > 0), 1.5, truncate=3)
         light = self.typical_light / self._dark * problem.stiffness ** (-1 / FAINT_POWER)
-        shares = (light - 0.5) / (light + _SLOW)
+        shares = (light - FAINTEST / 2) / (light + _SLOW)
         return np.asarray(np.sqrt(shares / problem.geometry.unknown_like(weights)))
 
 
