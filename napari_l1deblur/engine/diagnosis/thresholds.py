@@ -31,8 +31,9 @@ CAUTION = 0.3
 # scene's own softness for blur; more leaves blur in a sharp scene.
 POINT_VARIANCE = 0.45
 # What one unit of a PSF's score costs beside the network's odds for its family. More follows the
-# trial restorations, which tell wings apart but also favour wide ones for a smooth scene.
-SCORE_COST = 0.25
+# trial restorations, which tell wings apart but also favour wide ones for a smooth scene. It is by
+# the number of axes, since a stack's trials are far from settled.
+SCORE_COST = {2: 0.25, 3: 0.05}
 # The FWHM, in pixels, of the PSF for an image that is sharp already, which is then only denoised.
 SHARP_WIDTH = 0.8
 # How far, in standard errors, a smoothed image must vary more than noise. Less finds blur in noise.
@@ -46,8 +47,8 @@ POINTS_BELIEF = (0.42, 0.5)
 # The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
 # all as bright as each other.
 READ_POINTS = 0.2
-# By how many errors they may be wider than the blur that is read, until they begin to be doubted and
-# until they are wholly. Where the network sees points it is up to 2 more. More makes beads of
+# By how many errors they may be wider than the blur that is read, until they begin to be doubted
+# and until they are wholly. Where the network sees points it is up to 2 more. More makes beads of
 # galaxies; less leaves stars soft.
 WIDER_SOURCES = (0.6, 1.6)
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.

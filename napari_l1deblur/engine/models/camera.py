@@ -38,7 +38,7 @@ class Camera:
     )
     least_gain: float = fields.number(
         0.0,
-        "End once an iteration saves less than this share of the objective where the image changes.",
+        "Stop once an iteration saves less than this share of the objective where it acts.",
         low=0,
         expert=True,
     )

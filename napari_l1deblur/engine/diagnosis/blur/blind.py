@@ -19,7 +19,7 @@ from ...optics.widths import fwhm_or_one, padded_to
 from .. import thresholds
 from ..crops import busiest_region
 from ..measurements import POINT_PIXELS, Measurements
-from ..network import DISC, FAMILIES, GAUSSIAN, SECTIONING
+from ..network import DISC, FAMILIES, GAUSSIAN, SECTIONING, WIDEFIELD
 from ..pixels.lines import without_stripes
 from ..pixels.outliers import plain_outliers
 from ..reading import BlurReading, read
@@ -30,7 +30,8 @@ from .part import checked_image, read_part, sharpest_plane, telling_part
 from .point_tests import shows_discs
 
 _FEWEST_PLANES = 5
-_NO_BLUR = -1  # Beside the network's families.
+_OTHER = -1  # A candidate beside the network's families.
+_SHORT_CONE = 0.68
 _NEGLIGIBLE = 0.07  # A PSF's probability, over that of the likeliest.
 
 
@@ -145,7 +146,8 @@ class Blind:
         shares, kernels = self._families(self.reading)
         if len(kernels) > 1:
             scores = np.array([self.score(kernel) for kernel in kernels.values()])
-            shares = special.softmax(np.log(shares) - thresholds.SCORE_COST * scores)
+            costs = thresholds.SCORE_COST[self.pixels.ndim] * scores
+            shares = special.softmax(np.log(shares) - costs)
             is_disc = np.equal([*kernels], DISC)
             if shares @ is_disc > _NEGLIGIBLE * shares.max() and shows_discs(self.pixels):
                 shares = shares * ~is_disc + 1e-300  # Objects that look like it may be the cause.
@@ -170,7 +172,12 @@ class Blind:
         likely = [family for family in np.argsort(-odds) if odds[family] > _NEGLIGIBLE * odds.max()]
         if is_deep:
             widths, depths = np.exp(found.widths), np.exp(found.depths)
-            return odds[likely], {f: deep_kernel(f, widths[f], depths[f], frame) for f in likely}
+            kernels = {f: deep_kernel(f, widths[f], depths[f], frame) for f in likely}
+            if WIDEFIELD not in likely:
+                return odds[likely], kernels
+            # An open pinhole, or a thin specimen, shows less of the cone.
+            short = deep_kernel(WIDEFIELD, widths[WIDEFIELD], depths[WIDEFIELD], frame, _SHORT_CONE)
+            return odds[[*likely, WIDEFIELD]], kernels | {_OTHER: short}
         if DISC in likely:  # It must win a trial.
             likely = [*np.argsort(-odds[:DISC])[:2], DISC]
             odds[DISC] *= thresholds.DISC_ODDS
@@ -180,7 +187,7 @@ class Blind:
         if sharp < _NEGLIGIBLE**2:
             return odds[likely], kernels
         none = flat_kernel(GAUSSIAN, thresholds.SHARP_WIDTH, found.stretch, frame)
-        return np.r_[odds[likely], sharp], kernels | {_NO_BLUR: none}
+        return np.r_[odds[likely], sharp], kernels | {_OTHER: none}
 
 
 def _is_noise(image: Array) -> bool:

@@ -37,8 +37,11 @@ def flat_kernel(family: int, width: float, stretch: Array, frame: Shape) -> Arra
     return normalised(np.exp2(-4 * radii(1.8 * width) ** 2))
 
 
-def deep_kernel(family: int, width: float, depth: float, frame: Shape) -> Array:
-    """A Gaussian, or a widefield PSF. In its own widths that hardly depends on the objective."""
+def deep_kernel(family: int, width: float, depth: float, frame: Shape, haze: float = 1.0) -> Array:
+    """A Gaussian, or a widefield PSF. In its own widths that hardly depends on the objective.
+
+    ``haze`` is the share of the cone's length that is kept.
+    """
     if family != WIDEFIELD:
         widths = np.array([depth, width, width])
         return shapes.gaussian((widths / FWHM_IN_SIGMAS).tolist(), _within(1.7 * widths, frame))
@@ -46,7 +49,7 @@ def deep_kernel(family: int, width: float, depth: float, frame: Shape) -> Array:
     lateral, axial = _AIRY_FWHM / (2 * na), 0.886 / (1 - math.sqrt(1 - na**2))
     voxel = (axial / depth, lateral / width, lateral / width)
     # In widths, the cone opens by 3.3 for each that it climbs. Cut off, it would be a pedestal.
-    reach = min(12 * width, min(frame[-2:]) // 2)
+    reach = haze * min(12 * width, min(frame[-2:]) // 2)
     shape = _within(
         np.array([reach / (3.3 * width) * depth, reach, reach]), (2 * frame[0], *frame[1:])
     )
