@@ -1,4 +1,7 @@
-"""From the light that reaches a detector to the planes that a user opens."""
+"""From the light that reaches a detector to the planes that a user opens.
+
+``rng`` draws the instrument, and ``chance`` the noise of one exposure.
+"""
 
 import io
 from typing import NamedTuple
@@ -19,18 +22,18 @@ class Recorded(NamedTuple):
     variance: float = 0.0  # Of the blur that was added after the optics, in square pixels.
 
 
-def counted(rng, light):
+def counted(rng, chance, light):
     """With the noise of a camera, or of a photomultiplier."""
     peak = spread(rng, 15, 4e4) if rng.random() < 0.8 else spread(rng, 1, 1e7)
     sky = peak * spread(rng, 0.003, 0.5) if rng.random() < 0.7 else spread(rng, 0.05, 2000)
     mean = (light * peak + sky).clip(0).astype("f4")
-    normal = rng.standard_normal(mean.shape, "f4")
+    normal = chance.standard_normal(mean.shape, "f4")
     if rng.random() < 0.12:
         return mean, normal * np.float32(mean.mean() ** 0.5)
     read = spread(rng, 0.1, 8)
     if sky > 20:
         return mean, normal * np.sqrt(mean + read**2)
-    counts = rng.poisson(mean).astype("f4")
+    counts = chance.poisson(mean).astype("f4")
     excess = rng.choice([0, 0, rng.random()])
     return mean, counts - mean + normal * np.sqrt(read**2 + excess * counts, dtype="f4")
 
@@ -69,31 +72,31 @@ def _resampling(length, factor, order):
     return gather.astype("f4"), (back / back.sum(axis=1, keepdims=True)).astype("f4")
 
 
-def recorded(rng, light, width, beam):
+def recorded(rng, chance, light, width, beam):
     """``beam`` is the OTF through which the noise of a radio map has passed, if it may."""
     kind = rng.choice(7, p=[0.52, 0.1, 0.13, 0.16, 0.03, 0.04, 0.02])
     if kind == 3:
         factor = rng.choice([2, 2, spread(rng, 1.2, max(min(width, 5), 2.2))])
         order = rng.choice(4, p=[0.08, 0.3, 0.27, 0.35])
         (down, up), (left, right) = (_resampling(n, factor, order) for n in light.shape[1:])
-        mean, noise = up @ np.array(counted(rng, down @ light @ left.T)) @ right.T
+        mean, noise = up @ np.array(counted(rng, chance, down @ light @ left.T)) @ right.T
         variance = (factor**2 - 1) / 12 * (2, 3, 1, 1)[order]
         return Recorded(mean + noise, noise, True, variance)
-    pair = np.array(counted(rng, light))
+    pair = np.array(counted(rng, chance, light))
     if kind in (1, 2):
         taps = [_shift_taps(rng), _shift_taps(rng)]
         if kind == 2:
             bell = np.exp(-(np.arange(-5, 6) ** 2) / (2 * spread(rng, 0.4, 1.1) ** 2))
             taps = [bell / bell.sum() if rng.random() < 0.85 else np.array([1, 2, 1]) / 4] * 2
         mean, noise = _filtered(pair, taps)
-        if (
-            rng.random() < 0.2
-        ):  # Another image was subtracted since, or the noise of a scanner added.
-            noise += noise.std() * spread(rng, 0.05, 0.7) * rng.standard_normal(noise.shape, "f4")
+        if rng.random() < 0.2:  # Another image was subtracted, or a scanner's noise added.
+            noise += (
+                noise.std() * spread(rng, 0.05, 0.7) * chance.standard_normal(noise.shape, "f4")
+            )
         return Recorded(mean + noise, noise, True, float(np.mean([*map(_variance, taps)])))
     mean, noise = pair
     if kind == 4 and beam is not None:
-        white = fft.rfft2(rng.standard_normal(mean.shape, "f4"))
+        white = fft.rfft2(chance.standard_normal(mean.shape, "f4"))
         smooth = fft.irfft2(white * abs(beam) ** rng.uniform(0.5, 1), mean.shape[1:])
         noise = smooth * (noise.std() / smooth.std())
         return Recorded(mean + noise, noise, True)
@@ -113,13 +116,13 @@ def _compressed(plane, quality):
     return np.asarray(Image.open(file), "f4")
 
 
-def blemished(rng, found):
+def blemished(rng, chance, found):
     """With what a search for bad pixels leaves: rounding, clipping, stripes and faint hits."""
     planes, sigma = found.planes.copy(), found.noise.std()
     if rng.random() < 0.06:
-        planes += sigma * rng.uniform(0, 0.4) * rng.normal(size=(*planes.shape[:2], 1))
+        planes += sigma * rng.uniform(0, 0.4) * chance.normal(size=(*planes.shape[:2], 1))
     if rng.random() < 0.1:
-        hits = rng.integers(planes.size, size=int(planes.size * spread(rng, 5e-5, 1e-3)) + 1)
+        hits = chance.integers(planes.size, size=int(planes.size * spread(rng, 5e-5, 1e-3)) + 1)
         planes.flat[hits] += sigma * spread(rng, 3, 25) * rng.random(len(hits))
     for _ in range(rng.integers(1, 4) * (rng.random() < 0.05)):
         steps = np.arange(rng.integers(2, 20))[:, None] * rng.uniform(-1, 1, 3) * (0, 1, 1)

@@ -1,5 +1,7 @@
 """Signatures of simulated images, each with what should be read from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -15,18 +17,31 @@ _KEPT = {2: 40, 3: 10}  # Components from which the scenes are mixed.
 _USES = {2: 12, 3: 20}  # Examples for each new component.
 
 
-def examples(seed, count, ndim, sharp=False):
+class _Shot(NamedTuple):
+    light: np.ndarray
+    blur: optics.Blur
+    points: float
+    beam: np.ndarray | None = None
+
+
+def examples(seed, count, ndim, sharp=False, twins=False):
     """Arrays by name, with a row for each example.
 
     The ``sharp`` ones are full of texture and hardly blurred, and so are easily taken for noise.
+    With ``twins`` each also has the signature of another exposure, and otherwise its own again.
     """
     rng, kept, rows = np.random.default_rng([seed, ndim, sharp]), [], []
     kinds = FULL if sharp else {2: FLAT, 3: DEEP}[ndim]
     while len(rows) < count:
         while len(kept) < _KEPT[ndim]:
             kept.append(component(rng, _CANVAS[ndim], kinds))
-        made = _flat_examples(rng, kept, sharp) if ndim == 2 else _deep_examples(rng, kept)
-        rows += filter(None, made)
+        for shot in _flat_shots(rng, kept, sharp) if ndim == 2 else _deep_shots(rng, kept):
+            instrument = rng.integers(2**32) if twins else rng
+            made = [
+                _example(np.random.default_rng(instrument), rng, *shot) for _ in range(1 + twins)
+            ]
+            if all(made):
+                rows.append(made[0] | {"twin": made[-1]["signature"]})
         del kept[0]
     return {name: np.array([row[name] for row in rows], "f2") for name in rows[0]}
 
@@ -58,7 +73,7 @@ def _finest(rng, shape):
     return np.exp(-2 * np.pi**2 * sigma**2 * squared_frequencies(shape))
 
 
-def _flat_examples(rng, kept, sharp):
+def _flat_shots(rng, kept, sharp):
     for _ in range(_USES[2]):
         side = rng.choice([32, 48, 64, 96, 128, 160, 192], p=np.array([1, 1, 2, 3, 5, 5, 3]) / 20)
         frames = rng.integers(2, 14) if rng.random() < 0.06 and side < 100 else 1
@@ -77,10 +92,10 @@ def _flat_examples(rng, kept, sharp):
         if rng.random() < 0.06:  # Things that absorb.
             light, points = np.exp(-light * spread(rng, 0.1, 2) / (light.max() + 1e-9)), 0
         beam = np.exp(-3.56 * width**2 * squared_frequencies((side, side)))
-        yield _example(rng, light, blur, points, beam if family == GAUSSIAN else None)
+        yield _Shot(light, blur, points, beam if family == GAUSSIAN else None)
 
 
-def _deep_examples(rng, kept):
+def _deep_shots(rng, kept):
     shape = _CANVAS[3]
     for _ in range(_USES[3] // 2):
         blur, scene = optics.deep_psf(rng, shape), _mixed(rng, kept, shape)
@@ -92,19 +107,17 @@ def _deep_examples(rng, kept):
         light, points = _blurred(scene, fft.rfftn(blur.kernel.astype("f4")) * _finest(rng, shape))
         for side in rng.choice([48, 64, 64, 80], 2):
             y, x = rng.integers(4, shape[1] - side - 3, 2)
-            yield _example(
-                rng, light[first : first + planes, y : y + side, x : x + side], blur, points
-            )
+            yield _Shot(light[first : first + planes, y : y + side, x : x + side], blur, points)
 
 
-def _example(rng, light, blur, points, beam=None):
+def _example(rng, chance, light, blur, points, beam):
     _, family, width, depth, stretch = blur
     top = np.quantile(light.reshape(-1)[::3], 0.999)
     if not top > 1e-4:
         return None
     if rng.random() < 0.015:
         light, family, stretch, points = 0 * light, NO_SCENE, 0, 0
-    found = blemished(rng, recorded(rng, light / top, width, beam))
+    found = blemished(rng, chance, recorded(rng, chance, light / top, width, beam))
     planes, noise = found.planes.astype("f4"), found.noise.astype("f4")
     if not np.ptp(planes) or not np.ptp(noise):
         return None

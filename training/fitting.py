@@ -1,5 +1,7 @@
 """Fitting the network's weights to examples, by AdamW."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ _JITTER = 0.02  # Added to the signatures, so that no weight hangs on a quirk of
 _LEAST_ERROR = 0.02  # No PSF has quite its family's shape.
 
 
-def losses(weights, batch):
+def losses(weights, batch, steadiness=0):
     """By name, the mean negative log probability or error of each output."""
     out = network.evaluate(weights, batch["signature"], jnp)
     family, correlated = batch["family"].astype(int), batch["correlated"]
@@ -41,6 +43,13 @@ def losses(weights, batch):
         * abs(jnp.log((jax.nn.sigmoid(out.shares) + 0.01) / (shares + 0.01))).mean(axis=1),
         "bright_share": 2 * entropy(out.bright_share, batch["bright_share"][:, None]),
     }
+    if steadiness:
+        twin = network.evaluate(weights, batch["twin"], jnp)
+        shares = jax.nn.softmax(out.odds), jax.nn.softmax(twin.odds)
+        changes = abs(out.widths - twin.widths) + abs(out.depths - twin.depths) * is_deep[:, None]
+        changes += abs(jnp.exp(out.errors) - jnp.exp(twin.errors)) / 3
+        changes = jax.lax.stop_gradient(shares[0]) * changes + abs(shares[0] - shares[1]) / 20
+        by_example["unsteady"] = steadiness * changes.sum(axis=1)
     return {name: values.mean() for name, values in by_example.items()}
 
 
@@ -55,11 +64,17 @@ def _first_weights(rng, inputs):
     return {name: values.astype("f4") for name, values in weights.items()}
 
 
-def fitted(examples, held_out, epochs, seed):
-    """The weights. The losses on the held-out examples are printed along the way."""
-    rng, count = np.random.default_rng(seed), len(examples["family"]) // _BATCH
-    weights = _first_weights(rng, examples["signature"].shape[-1])
-    rate = optax.cosine_onecycle_schedule(epochs * count, _RATE, 0.1, final_div_factor=30)
+def fitted(examples, held_out, epochs, weights=None, steadiness=0):
+    """New weights, or the given ones refined. The held-out losses are printed along the way.
+
+    ``steadiness`` is the cost of reading another exposure of the same scene differently.
+    """
+    rng, count = np.random.default_rng(0), len(examples["family"]) // _BATCH
+    peak = _RATE if weights is None else _RATE / 5
+    weights = weights or _first_weights(rng, examples["signature"].shape[-1])
+    weights = {name: values.astype("f4") for name, values in weights.items()}
+    rate = optax.cosine_onecycle_schedule(epochs * count, peak, 0.1, final_div_factor=30)
+    own_losses = partial(losses, steadiness=steadiness)
     decayed = {name: name.startswith("matrix") for name in weights}
     optimiser = optax.chain(
         optax.clip_by_global_norm(3), optax.adamw(rate, weight_decay=_DECAY, mask=decayed)
@@ -69,11 +84,12 @@ def fitted(examples, held_out, epochs, seed):
     def step(weights, state, batch, jitter):
         batch = {name: values.astype("f4") for name, values in batch.items()}
         batch["signature"] += jitter
-        slopes = jax.grad(lambda weights: sum(losses(weights, batch).values()))(weights)
+        batch["twin"] += jitter
+        slopes = jax.grad(lambda weights: sum(own_losses(weights, batch).values()))(weights)
         changes, state = optimiser.update(slopes, state, weights)
         return optax.apply_updates(weights, changes), state
 
-    state, score = optimiser.init(weights), jax.jit(losses)
+    state, score = optimiser.init(weights), jax.jit(own_losses)
     held_out = {name: values.astype("f4") for name, values in held_out.items()}
     jitters = rng.normal(0, _JITTER, (64, _BATCH, *examples["signature"].shape[1:])).astype("f4")
     for epoch in range(epochs):
