@@ -130,8 +130,8 @@ class Blind:
         # Sources that are wider than the image's other detail have a size of their own.
         finest = FWHM_IN_SIGMAS**2 * thresholds.POINT_VARIANCE
         width = max(np.prod(fwhm_or_one(kernel)[-2:]) - finest, 1) ** 0.5
-        doubt = np.interp(found.excess(width) - 2 * found.points, thresholds.WIDER_SOURCES, (0, 1))
-        return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)) * (1 - doubt))
+        belief -= np.interp(width / found.width, *thresholds.WIDER_SOURCES)
+        return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)))
 
     def kernel(self, *, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``.
@@ -162,8 +162,7 @@ class Blind:
         return Uniform(kernel[(None,) * (self.pixels.ndim - kernel.ndim)].astype(np.float32))
 
     def _flat_kernel(self, found: BlurReading, family: int) -> Array:
-        width = np.exp(found.widths - thresholds.CAUTION * found.errors)[family]
-        return flat_kernel(family, width, found.stretch, self.pixels.shape)
+        return flat_kernel(family, np.exp(found.widths[family]), found.stretch, self.pixels.shape)
 
     def _families(self, found: BlurReading) -> tuple[Array, dict[int, Array]]:
         """The probabilities and the PSFs of those that are likely, the likeliest first."""
