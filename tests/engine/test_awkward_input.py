@@ -154,10 +154,7 @@ def test_negative_pixels_are_accepted(model):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_a_nan_pixel_leaves_distant_pixels_unchanged(model, bad, request):
-    if type(model).__name__ == "Auto":
-        reason = "its prior is not convex, and a sharp edge can end 2% apart"
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_a_nan_pixel_leaves_distant_pixels_unchanged(model, bad):
     image = (STARS if isinstance(model, TwoComponent) else IMAGE).copy()
     clean = restore(image, KERNEL, model)
     image[8, 8] = bad

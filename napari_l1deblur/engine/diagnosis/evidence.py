@@ -20,7 +20,7 @@ from ..solvers import loop
 _FIRST_STRENGTH = 0.01
 _LARGEST_MOVE = 30.0
 _STRENGTHS = np.logspace(-10, 8, 55)
-_EPSILON_SHARE = 0.07
+_EPSILON_SHARE = 0.14
 
 
 class PriorShape(NamedTuple):

@@ -24,9 +24,6 @@ MOST_EXCESS = 1.5
 
 # The PSF
 
-# By how many of its own errors the PSF that is read from a flat image is narrowed. Less digs moats
-# more often; more leaves blur. A stack needs none, as its haze matters more than its width.
-CAUTION = 0.3
 # The variance, in square pixels, of the finest detail that a PSF is tested with. Less takes the
 # scene's own softness for blur; more leaves blur in a sharp scene.
 POINT_VARIANCE = 0.45
@@ -47,10 +44,9 @@ POINTS_BELIEF = (0.42, 0.5)
 # The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
 # all as bright as each other.
 READ_POINTS = 0.2
-# By how many errors they may be wider than the blur that is read, until they begin to be doubted
-# and until they are wholly. Where the network sees points it is up to 2 more. More makes beads of
-# galaxies; less leaves stars soft.
-WIDER_SOURCES = (0.6, 1.6)
+# Their width over the blur that is read, and what that takes off the belief. More lets cosmic rays
+# veto good stars; less makes beads of galaxies.
+WIDER_SOURCES = (1.28, 1.45), (0, 0.3)
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers
@@ -139,7 +135,7 @@ DOUBTED_WIDTH = (0.5, 1.5)
 MISFIT_SCORE = 5.0
 # How far below the sky the floor lies, in σ. Less adds light, as x ≥ 0 then follows the noise
 # upwards only; more allows rings.
-FLOOR_MARGIN = 0.15
+FLOOR_MARGIN = 0.1
 # How much deeper than it looks a dark detail or a negative source may be once it is sharpened.
 DEEPENING = 8.0
 # How far below 0, in σ, a negative source lies. Less takes a poorly subtracted sky for one.
@@ -158,8 +154,9 @@ PSF_ERROR = 0.03
 # whose trial was only too short; more leaves the grain of a wrong PSF.
 USUAL_MISFIT = 1.1
 # The variance, in square pixels, of the spots from which a result is built; for a narrow PSF, the
-# share of its variance. Less leaves single bright pixels; more blurs a sharp image.
-SIEVE = 0.15
+# share of its variance. It goes by the skewness of the detail, from a photograph's edges to things
+# that shine. Less leaves single bright pixels; more blurs a sharp image.
+SIEVE = (0.2, 0.8), (0.12, 0.3)
 # The share of the cost that an iteration must save where the image still changes. Half of it takes
 # 1.3 times as long, and gains under 0.1 dB.
 LEAST_GAIN = 0.001

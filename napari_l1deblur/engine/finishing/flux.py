@@ -61,7 +61,7 @@ def with_residual(
         residual *= problem.trusted
     # What is left beside a bright source is mostly the PSF's error.
     variance = gaussian(problem.likelihood.variance, 1.5, truncate=2)
-    usual = 2 * float(np.median(variance.reshape(-1)[::7])) + 1e-20
+    usual = 2 * (float(np.median(variance.reshape(-1)[::7])) + problem.likelihood.gain**2) + 1e-20
     residual *= usual / variance.clip(usual)
     widths = np.maximum(_RESIDUAL_WIDTH * sigmas(kernel), _LEAST_WIDTH)
     widths[:-2] *= np.greater(kernel.shape[:-2], 1)

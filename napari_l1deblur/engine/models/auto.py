@@ -104,18 +104,21 @@ class Auto(Model):
                 **shared,
             )
             return points.resolve(trial), ()
+        sieve = np.interp(measured.points.skewness, *thresholds.SIEVE)
         model = Poisson(
             psf_error=0.0 if self.trust_psf else thresholds.PSF_ERROR,
-            sieve=thresholds.SIEVE * min(lateral_sigma(trial.whole.kernel) ** 2, 1.0),
+            sieve=float(sieve) * min(lateral_sigma(trial.whole.kernel) ** 2, 1.0),
             **shared,
         ).with_camera(trial)
         crop = model.prepare(trial.crop()[0])
         model, x = model.tuned(crop)
+        if self.trust_psf:
+            return model, ()
         # What a wrong PSF leaves unexplained is noise too, and must not be chased.
         excess = max(model.misfit(crop, x) / thresholds.USUAL_MISFIT, 1)
         model = replace(model, weight=(model.weight or 0.0) * excess)
         variance = measured.variance_of(crop)
-        if is_stack and not self.trust_psf and artefacts.takes_too_much_haze(crop, x, variance):
+        if is_stack and artefacts.takes_too_much_haze(crop, x, variance):
             return replace(model, floor=True), (Fact.HAZE_LEFT_IN,)
         return model, ()
 

@@ -18,7 +18,7 @@ PRIORS = {
     "hessian": Definition(PriorShape("hessian", factor=1.15), "isotropic"),
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None),
     "roughness": Definition(PriorShape("blend", root=True, factor=1.1), None),
-    "sparse-roughness": Definition(PriorShape("blend", 0.5, True, factor=1.25, passes=2), None),
+    "sparse-roughness": Definition(PriorShape("blend", 0.5, True, factor=1.35, passes=2), None),
 }
 # In a stack the most probable weight leaves grain. This is from the benchmark `stacks`.
 _IN_STACKS: dict[str, Any] = {"flat": 0.5, "rounds": (7, 7, 8)}

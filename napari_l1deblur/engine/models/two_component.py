@@ -21,13 +21,13 @@ from . import fields
 from .base import Refinements, RobustModel
 from .camera import Camera
 from .poisson import Poisson
-from .priors import posed_prior
+from .priors import PRIORS, posed_prior
 
 Posed = Problem[ShiftedPoisson, PointsOnSmooth]
 
 # The constants trade the extended part's sharpness for its calm. They were set by eye on real
 # telescope images, and held to the benchmark `real_conditions`.
-_SMOOTHER = 1.5
+_SMOOTHER, _LEAST_WEIGHT = 1.5, 0.25  # The latter over the root of the noise.
 _FLAT = 0.15  # The least epsilon, over the root of the noise. Less is stiff, and slow to solve.
 
 
@@ -119,16 +119,19 @@ class TwoComponent(Camera, Refinements, RobustModel):
             sigma=median**0.5 * crop.scale,
         )
         root_noise = (float(np.median(noise)) ** 0.5 * crop.scale) ** 0.5
-        # In a stack, faint points and those outside it stay extended.
-        factor = _SMOOTHER**self.floor if crop.data.ndim < 3 else 1.0
+        # Smooth light among stars gets knots sooner. In a stack, though, faint points stay in it.
+        calm = self.floor * (crop.data.ndim < 3)
+        least = calm * _LEAST_WEIGHT * min(lateral_sigma(crop.kernel), 1.0) ** 2
+        least /= root_noise ** PRIORS[self.prior].shape.power
         camera = Poisson(
             prior=self.prior, gain=self.gain, read_noise=self.read_noise, offset=self.offset
         )
         smooth, _ = camera.tuned(rest)
         assert smooth.weight is not None and smooth.epsilon is not None
+        weight = max(_SMOOTHER**calm * smooth.weight, least)
         return replace(
             self,
-            weight=factor * smooth.weight if self.weight is None else self.weight,
+            weight=weight if self.weight is None else self.weight,
             epsilon=self.epsilon or max(smooth.epsilon, _FLAT * self.floor * root_noise),
             psf_error=error,
         )
