@@ -192,7 +192,7 @@ def interior_point(
             partial(_identified, x, slack if nonnegative else None, prior, weight),
             gap,
             inner,
-            stalled if max(primal, dual) < 1e-6 else "",
+            failure=stalled if max(primal, dual) < 1e-6 else "",
         )
 
 

@@ -30,7 +30,7 @@ def iterate(
     Over-relaxed ADMM (Eckstein and Bertsekas 1992) on the grid of the transform, so that the
     linear step is one division. Unobserved pixels are left free in the data split (Almeida and
     Figueiredo 2013). Penalties adapt at ever longer intervals, which keeps convergence, or
-    follow the ``schedule`` as far as it goes.
+    follow the given ones as far as those go.
     """
     data = linear.fit
     terms: list[Term] = [prior, feasible] if feasible else [prior]
