@@ -18,7 +18,7 @@ from .fitting import fitted
 _BATCHES = ((4000, 2, False), (2000, 3, False), (500, 2, True))
 # The cost of reading two exposures of one scene differently. This much halves their difference, and
 # adds a tenth to the error.
-_STEADINESS = 55.0
+_STEADINESS = 30.0
 
 
 def simulated(seeds, twins=False):

@@ -26,7 +26,7 @@ def test_a_widefield_stack_beats_richardson_lucy_and_gets_no_false_alarm(widefie
 def test_a_run_ends_when_the_image_has_settled(widefield):
     stack, result, _ = widefield
     assert result.converged and "settled" in result.message
-    model = replace(result.model, settled=0, tol=0, max_iter=3 * result.iterations)
+    model = replace(result.model, least_gain=0, tol=0, max_iter=3 * result.iterations)
     longer = restore(stack.image, stack.kernel, model, background=result.background)
     assert psnr(longer.image, stack.truth) < psnr(result.image, stack.truth) + 0.6
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_l1deblur import TwoComponent, psf, restore
 from tests.blurred_scenes import fibres
 from tests.draws import draw, stretched_snr
-from tests.scenes import blurred, counted, noisy, psnr, stars
+from tests.scenes import blurred, counted, data_file, filaments, noisy, psnr, stars
 
 KERNEL = psf.gaussian(1.7)
 
@@ -93,3 +94,45 @@ def test_a_series_gets_its_psf_from_the_frames_that_hold_something():
     series[5] = counted(star_field() + 200, KERNEL)
     (found,) = restore(series, axes="TYX").diagnosis
     assert found.psf_fwhm == pytest.approx(psf.fwhm(KERNEL), rel=0.15)
+
+
+def test_a_faint_track_is_found_where_it_leaves_the_image():
+    rows, columns = np.arange(9), np.rint(40 + 0.8 * np.arange(9)).astype(int)
+    sky, line = star_field() + 400, np.zeros((112, 112))
+    sky[:25, 25:70], line[rows, columns] = 400, 5 * 400**0.5
+    assert (restore(counted(sky, KERNEL) + line, KERNEL).excluded[rows, columns] > 0).mean() > 0.75
+
+
+def test_stars_at_the_limit_of_detection_keep_their_light():
+    sky = np.zeros((240, 240))
+    sky[12::18, 12::18] = 3.5 * np.sqrt(400 / np.sum(KERNEL**2))
+    sky[12::54, 12::54] *= 50
+    near = ndimage.distance_transform_edt((sky == 0) | (sky == sky.max())) < 5
+    image = counted(sky + 400, KERNEL)
+    result = restore(image, KERNEL)
+    assert (result.image - 400)[near].sum() == pytest.approx((image - 400)[near].sum(), rel=0.1)
+    assert not result.negative_mask.any()
+
+
+def test_empty_surroundings_do_not_cut_a_run_short():
+    cell = 5000 * filaments((64, 64), 8)
+    truth = np.pad(cell, 168) + 50
+    image, inner = counted(truth, KERNEL), np.s_[160:240, 160:240]
+    alone = restore(image[inner], KERNEL)
+    amid = restore(image, KERNEL, alone.model, background=alone.background)
+    assert psnr(amid.image[inner], truth[inner]) > psnr(alone.image, truth[inner]) - 0.5
+
+
+def test_the_knots_of_galaxies_are_not_taken_for_the_psf():
+    image = np.load(data_file("gallery/jwst_epochs.npz"))["exposures"][0]
+    assert max(restore(image).diagnosis[0].psf_fwhm) < 3  # The true one is 2.2, and a knot 4.
+
+
+def test_two_exposures_of_a_scene_get_nearly_the_same_psf():
+    cases = [[draw(seed, exposure=exposure) for exposure in (0, 1)] for seed in range(3000, 3012)]
+    widths = [
+        [psf.fwhm(psf.estimate(each.image))[-1] for each in pair]
+        for pair in cases
+        if pair[0].image.ndim == 2
+    ]
+    assert np.median(np.abs(np.diff(np.log(widths)))) < 0.04

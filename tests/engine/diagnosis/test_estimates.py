@@ -105,7 +105,7 @@ def test_auto_recovers_saturated_stars():
     _, _, truth, image = star_field()
     result = restore(image.clip(max=8000), KERNEL)
     assert result.model.saturation == pytest.approx(8000)
-    assert (result.image - result.background).sum() == pytest.approx(truth.sum(), rel=0.02)
+    assert (result.image - 200).sum() == pytest.approx(truth.sum(), rel=0.02)
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -85,9 +85,7 @@ class Blind:
         # The PSF of a first reading shows up more outliers, which would pass for sharp detail.
         family = int(np.argmax(first.probabilities * (np.arange(len(FAMILIES)) != DISC)))
         guess = self._flat_kernel(first, family)
-        clean = replace(self.measured.clean[0], blur=self._blur(guess))
-        rest = clean.without(plain_outliers(clean))
-        return first if rest is clean else read(rest.data, rest.trusted).blur
+        return _read_again(replace(self.measured.clean[0], blur=self._blur(guess)), first)[1]
 
     @cached_property
     def _plane(self) -> "Blind":
@@ -117,14 +115,15 @@ class Blind:
             return self._plane.share_of_points(kernel)
         clean, _ = self.measured.clean
         part = replace(clean, blur=self._blur(kernel)).crop(busiest_region(clean, POINT_PIXELS))
-        part = part.without(plain_outliers(part))  # This PSF shows up more of them.
+        # This PSF shows up more outliers, which would pass for detail that is sharper than it.
+        part, found = _read_again(part, self.reading)
         points = find_points(part.with_thin_margin(), self.measured.variance_of(part), 5.0)
         # Nothing is narrower than a true PSF, so blobs of many sizes give themselves away.
         least = -SLIGHT - thresholds.NARROWER_STARS * lateral_sigma(kernel) ** 2
         narrower = np.count_nonzero(points.excesses[points.measurable] < least)
         are_alike = narrower <= np.count_nonzero(points.measurable) / 8
         evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
-        if (found := self.reading) is None:
+        if found is None:
             return float(np.interp(evidence, thresholds.POINTS_BELIEF, (0, 1)))
         belief = evidence + thresholds.READ_POINTS * (found.points - evidence)
         # Sources that are wider than the image's other detail have a size of their own.
@@ -187,6 +186,14 @@ class Blind:
             return odds[likely], kernels
         none = flat_kernel(GAUSSIAN, thresholds.SHARP_WIDTH, found.stretch, frame)
         return np.r_[odds[likely], sharp], kernels | {_OTHER: none}
+
+
+def _read_again(
+    part: Observation, before: BlurReading | None
+) -> tuple[Observation, BlurReading | None]:
+    """The part without the outliers that its PSF shows up, and what is read from it then."""
+    rest = part.without(plain_outliers(part))
+    return rest, before if rest is part else before and read(rest.data, rest.trusted).blur
 
 
 def _is_noise(image: Array) -> bool:
