@@ -134,9 +134,9 @@ def _followed(found: Array, values: Array, median: Array, threshold: Array) -> A
         near = np.unique((newest[:, None] + rim).reshape(-1, values.ndim), axis=0)
         at = tuple(near.clip(0, np.array(values.shape) - 1).T)
         around = _around(median, at, 3)
-        low, level = np.quantile(around, [0.1, 0.5], axis=0)
+        low, level = np.quantile(around, [0.1, 0.3], axis=0)  # The track fills some itself.
         # Beside a star the light is uneven, and the track is lost.
-        joins = ~found[at] & (values[at] - level > threshold[at] / 2 + 2 * (level - low))
+        joins = ~found[at] & (values[at] - level > threshold[at] / 2 + 4 * (level - low))
         newest = np.transpose(at)[joins]
         found[tuple(newest.T)] = True
     return found

@@ -43,8 +43,11 @@ def faint_tracks(values: Array, excess: Array, sigma: Array, kernel: Array) -> A
     )
     low, high = np.quantile(np.r_[0, thin[: len(anywhere)]], [0.16, 0.84])
     chance = max((high - low) / 2, 1)  # Above 1 if the noise is correlated.
-    tracks = at[:3, :, np.minimum(thin, 2 * thinner) > sure * chance]
-    found.flat[tracks[0] + (tracks - tracks[0]) // flank] = True
+    scores = np.minimum(thin, 2 * thinner) / (sure * chance)
+    pixels = np.where(inside[0], at[0] + (at[:3] - at[0]) // flank, seeds)
+    found.flat[pixels[..., scores > 1]] = True
+    # A stretch that goes on from a track needs only half the evidence.
+    found.flat[pixels[..., (scores > 0.5) & found.take(seeds)]] = True
     return found
 
 
