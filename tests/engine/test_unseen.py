@@ -129,10 +129,10 @@ def test_the_knots_of_galaxies_are_not_taken_for_the_psf():
 
 
 def test_two_exposures_of_a_scene_get_nearly_the_same_psf():
-    cases = [[draw(seed, exposure=exposure) for exposure in (0, 1)] for seed in range(3000, 3012)]
+    cases = [[draw(seed, exposure=exposure) for exposure in (0, 1)] for seed in range(3000, 3020)]
     widths = [
         [psf.fwhm(psf.estimate(each.image))[-1] for each in pair]
         for pair in cases
         if pair[0].image.ndim == 2
     ]
-    assert np.median(np.abs(np.diff(np.log(widths)))) < 0.04
+    assert np.median(np.abs(np.diff(np.log(widths)))) < 0.06

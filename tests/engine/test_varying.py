@@ -129,7 +129,8 @@ def test_auto_narrows_each_psf_of_a_grid_that_is_too_wide():
         assert taken.mean() == pytest.approx(0.8, rel=0.25)
     tolerant, trusting = (restore(image, varying, Auto(trust_psf=t)) for t in (False, True))
     assert "narrowed" in tolerant.message
-    assert np.std(tolerant.image - truth) < 0.9 * np.std(trusting.image - truth)
+    assert np.std(tolerant.image - truth) < np.std(trusting.image - truth)
+    assert tolerant.history.residual[-1] < 0.6 * trusting.history.residual[-1]
 
 
 def test_a_points_contrast_is_that_of_the_psf_at_its_place():

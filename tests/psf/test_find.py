@@ -172,7 +172,6 @@ def test_bad_input_without_a_psf_is_a_clear_error(image, options, words):
     ("name", "points"),
     [
         ("M51.fits", True),
-        ("real/2mass_crowded.fits", True),
         ("confocal_beads.tif", True),
         ("real/pair_sim_coated_pits_dim.npz", False),
         ("celegans.tif", False),
@@ -189,8 +188,9 @@ def test_real_points_are_told_from_small_objects(name, points):
     assert ("stars or beads" in worded(find(readers[path.suffix](path)).origin)) == points
 
 
-def test_a_plate_whose_stars_grow_with_their_light_gets_about_the_faint_ones_width():
-    image = fits.getdata(data_file("real/horsehead.fits"))
+@pytest.mark.parametrize("name", ["horsehead", "2mass_crowded"])
+def test_doubtful_stars_on_a_plate_or_in_a_crowd_still_give_about_their_width(name):
+    image = fits.getdata(data_file(f"real/{name}.fits"))
     wanted = psf.fwhm(psf.from_sources(image))
     assert psf.fwhm(find(image).kernel) == pytest.approx(wanted, rel=0.15)
 

@@ -53,7 +53,7 @@ def estimate_noise(image: Array, trusted: Array | None, spectrum: NoiseSpectrum)
     # Sharp edges look like white noise in any band, but a compact filter keeps them in their place.
     best = next((each for each in others if each.sigma < thresholds.LEAK * first.sigma), first)
     levels, powers = spectrum.typical
-    if not levels.size:
+    if not levels.size or best.sigma**2 < 2 * floor:  # A simulated image may have no noise at all.
         return best
     excess = np.log(np.median(best.variance_at(levels) / (powers * spectrum.deciding + floor)))
     # After enlarging no band is free of the scene, and single photons are clipped like its edges.

@@ -44,9 +44,9 @@ POINTS_BELIEF = (0.42, 0.5)
 # The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
 # all as bright as each other.
 READ_POINTS = 0.2
-# Their width over the blur that is read, and what that takes off the belief. More doubts stars
-# that are all as bright as each other; less makes beads of galaxies.
-WIDER_SOURCES = (1.35, 1.95), (0, 0.45)
+# By how many errors they are wider than the blur that is read, and what that takes off the belief.
+# More doubts stars that are all as bright as each other; less makes beads of galaxies.
+WIDER_SOURCES = (2.0, 3.8), (0, 0.45)
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers

@@ -129,7 +129,7 @@ class Blind:
         # Sources that are wider than the image's other detail have a size of their own.
         finest = FWHM_IN_SIGMAS**2 * thresholds.POINT_VARIANCE
         width = max(np.prod(fwhm_or_one(kernel)[-2:]) - finest, 1) ** 0.5
-        belief -= np.interp(width / found.width, *thresholds.WIDER_SOURCES)
+        belief -= np.interp(found.excess(width), *thresholds.WIDER_SOURCES)
         return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)))
 
     def kernel(self, *, planar: bool = False) -> Array:
