@@ -107,7 +107,7 @@ class Auto(Model):
         sieve = np.interp(measured.points.skewness, *thresholds.SIEVE)
         model = Poisson(
             psf_error=0.0 if self.trust_psf else thresholds.PSF_ERROR,
-            sieve=float(sieve) * min(lateral_sigma(trial.whole.kernel) ** 2, 1.0),
+            sieve=round(float(sieve) * min(lateral_sigma(trial.whole.kernel) ** 2, 1.0), 3),
             **shared,
         ).with_camera(trial)
         crop = model.prepare(trial.crop()[0])
