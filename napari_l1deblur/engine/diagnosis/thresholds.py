@@ -46,7 +46,7 @@ POINTS_BELIEF = (0.42, 0.5)
 READ_POINTS = 0.2
 # By how many errors they are wider than the blur that is read, and what that takes off the belief.
 # More doubts stars that are all as bright as each other; less makes beads of galaxies.
-WIDER_SOURCES = (2.0, 3.8), (0, 0.45)
+WIDER_SOURCES = (2.0, 3.0), (0, 0.5)
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers
