@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ class TiledResult(Outcome):
     """
 
     message: str
-    _inputs: tuple[Path, ...] = field(repr=False)  # The files that it is read from.
+    _like: io.Picture = field(repr=False)  # The metadata to save, and the files to spare.
 
     @cached_property
     def _part(self) -> Restoration:
@@ -88,6 +87,8 @@ class TiledResult(Outcome):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Stream the result to a file, best a .zarr one, which appears whole or not at all.
 
+        If a picture was restored, the file keeps its voxel size, header and other metadata.
+
         Parameters
         ----------
         path : str or path
@@ -95,8 +96,7 @@ class TiledResult(Outcome):
         overwrite : bool
             Whether a file of that name may be replaced.
         """
-        like = io.Picture(self.image, source=Source(self._inputs))
-        io.write(path, io.result_pictures(self, like), overwrite=overwrite)
+        io.write(path, io.result_pictures(self, self._like), overwrite=overwrite)
 
 
 def restore_tiled(
@@ -151,7 +151,10 @@ def restore_tiled(
     """
     recipe = Recipe(psf, model, boundary, axes, channel_axis, background, dtype, made_for)
     job = checked_job(image, recipe, mask, variance).with_replicates(replicates)
-    return tiled_job(job, tile, callback)
+    result = tiled_job(job, tile, callback)
+    if not isinstance(image, io.Picture):
+        return result
+    return replace(result, _like=replace(image, source=image.source or result._like.source))
 
 
 def tiled_job(
@@ -197,8 +200,8 @@ def tiled_job(
         errors["replicates"] = layer(5, job.dtype, job.replicates)
         errors["uncertainty"] = layer(6, job.dtype)
     recipe, message = assemble.recipe_of(job), str(worded(*notes))
-    inputs = backing_files(job.image)
-    return TiledResult(*layers, points, recipe, notes, job, message, inputs, **errors)
+    like = io.Picture(layers[0], source=Source(backing_files(job.image)))
+    return TiledResult(*layers, points, recipe, notes, job, message, like, **errors)
 
 
 def _telling_box(job: Job) -> Region:

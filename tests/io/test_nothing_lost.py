@@ -109,6 +109,18 @@ def test_a_tiled_result_is_not_saved_over_the_store_that_it_reads(opened, tmp_pa
         tiled.save(tmp_path / "a.zarr", overwrite=True)
 
 
+def test_a_tiled_picture_is_saved_with_its_metadata_and_not_over_its_file(tmp_path):
+    source = tmp_path / "a.ome.tif"
+    io.write(source, [io.Picture(IMAGE, "YX", (0.1, 0.2), "micrometer", origin=(5, 7))])
+    model = MixedNorm(weight=1, max_iter=2)
+    tiled = restore_tiled(io.read(source)[0], psf.gaussian(1), model, tile=12)
+    tiled.save(tmp_path / "b.zarr")
+    saved = io.read(tmp_path / "b.zarr")[0]
+    assert (saved.scale, saved.origin, saved.unit) == ((0.1, 0.2), (5, 7), "micrometer")
+    with pytest.raises(FileExistsError, match="is an input"):
+        tiled.compute().save(source, overwrite=True)
+
+
 def test_only_this_hosts_dead_runs_are_cleaned_up(tmp_path):
     dead, alive = 2**22 + 1, os.getppid()
     owners = [f"{atomic._host()}-{dead}", f"{atomic._host()}-{alive}", f"0123456789-{dead}", dead]
