@@ -74,6 +74,8 @@ def _host() -> str:
 
 
 def check_free(path: Path, overwrite: bool) -> None:
+    if obstacle := next(filter(Path.is_file, path.parents), None):
+        raise FileExistsError(f"{obstacle} is a file, and no folder. Choose another name.")
     if path.exists() and not overwrite:
         raise FileExistsError(
             f"{path} exists already. Choose another name, or ask to overwrite it (--overwrite)."

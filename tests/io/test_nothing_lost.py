@@ -121,6 +121,13 @@ def test_a_tiled_picture_is_saved_with_its_metadata_and_not_over_its_file(tmp_pa
         tiled.compute().save(source, overwrite=True)
 
 
+def test_a_file_in_the_place_of_the_output_folder_is_named_before_the_work(command):
+    io.write("a.tif", [io.Picture(IMAGE)])
+    Path("out").write_text("notes")
+    status, said = command("a.tif --psf gaussian:1 -o out")
+    assert status == 1 and "out is a file" in said and "iterations" not in said
+
+
 def test_only_this_hosts_dead_runs_are_cleaned_up(tmp_path):
     dead, alive = 2**22 + 1, os.getppid()
     owners = [f"{atomic._host()}-{dead}", f"{atomic._host()}-{alive}", f"0123456789-{dead}", dead]
