@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import FileError
 from .picture import Picture, Source
+from .values.scaling import Scaling
 
 
 def in_order(paths: Sequence[Path]) -> list[Path]:
@@ -37,6 +38,8 @@ def irregularity(paths: Sequence[Path]) -> str:
 
 
 def stacked(planes: Sequence[Picture], paths: Sequence[Path]) -> Picture:
+    if len({(plane.scaling.step, plane.scaling.offset) for plane in planes}) > 1:
+        planes = [_unscaled(plane) for plane in planes]
     first = planes[0]
     for plane, path in zip(planes, paths, strict=True):
         if plane.shape != first.shape:
@@ -62,3 +65,11 @@ def stacked(planes: Sequence[Picture], paths: Sequence[Path]) -> Picture:
         notes=(f"Joined {len(paths)} files, from {paths[0].name} to {paths[-1].name}.", *common),
         source=Source(tuple(path.absolute() for path in paths)),
     )
+
+
+def _unscaled(plane: Picture) -> Picture:
+    """Planes that were brought into 16 bits one by one cannot be compared as they are stored."""
+    step, offset, _ = plane.scaling
+    values = plane.data.astype(np.result_type(plane.data.dtype, np.float32))
+    notes = (*plane.notes, "The files were scaled differently to fit 16 bits, which was undone.")
+    return replace(plane, data=offset + step * values, scaling=Scaling(), notes=notes)

@@ -265,3 +265,12 @@ def test_a_failed_write_keeps_the_old_file(name, tmp_path):
     io.write(tmp_path / name, [io.Picture(PLANE + 1)], overwrite=True)
     np.testing.assert_array_equal(np.asarray(io.read(tmp_path / name)[0].data), PLANE + 1)
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_planes_that_were_each_scaled_to_16_bits_are_joined_in_their_true_values(tmp_path):
+    planes = [STACK[0, 0, 0] * 10**k - k for k in range(3)]
+    for k, plane in enumerate(planes):
+        io.write(tmp_path / f"z{k}.tif", [io.Picture(plane)], output_type="uint16")
+    (stack,) = io.read(tmp_path)
+    values = stack.scaling.step * stack.data + stack.scaling.offset
+    np.testing.assert_allclose(values, planes, atol=2e-3)
