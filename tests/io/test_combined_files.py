@@ -22,11 +22,13 @@ def run(*arguments):
 
 
 @pytest.mark.parametrize("bins", [(2, 2), (2, 3)])
-@pytest.mark.parametrize("kind", ["CD", "PC", "SIP"])
+@pytest.mark.parametrize("kind", ["CD", "PC", "PC alone", "SIP"])
 def test_the_wcs_follows_the_finer_grid(kind, bins):
     header = header_at(0, 0)
-    if kind == "PC":
+    if kind.startswith("PC"):
         header = WCS(header).to_header()
+    if kind == "PC alone":
+        del header["CDELT?"]
     if kind == "SIP":
         header.update(CTYPE1="RA---TAN-SIP", CTYPE2="DEC--TAN-SIP", A_ORDER=2, B_ORDER=2)
         header.update(A_2_0=1e-3, A_1_1=2e-3, B_0_2=-1e-3, B_2_0=3e-3)

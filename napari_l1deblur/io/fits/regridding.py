@@ -33,6 +33,9 @@ def finer_header(cards: str, bins: Sequence[int], tell_flux: bool) -> str:
     lookups = [key for key in header if LOOKUP.fullmatch(key)]
     for key in lookups:
         header.remove(key, ignore_missing=True, remove_all=True)
+    if any(re.fullmatch(r"PC\d_\d", key) for key in header):
+        for number in (n for n, factor in factors.items() if factor > 1):
+            header.setdefault(f"CDELT{number}", 1.0)  # The standard's default, which now changes.
     for card in header.cards:
         if isinstance(card.value, int | float) and not isinstance(card.value, bool):
             value = _rescaled(card.keyword, card.value, factors)
