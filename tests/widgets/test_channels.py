@@ -8,7 +8,7 @@ import pytest
 
 from napari_l1deblur import io, psf, restore
 from napari_l1deblur.io.picture import Channel
-from napari_l1deblur.widgets.pictures import picture_of
+from napari_l1deblur.widgets.pictures import FILE, picture_of
 from napari_l1deblur.widgets.psf_tools.psf_picker import add_psf
 from tests.scenes import blobs, blurred, noisy
 
@@ -132,3 +132,14 @@ def test_the_slider_leaves_a_channel_that_was_left_as_it_is(viewer, quick, finis
     viewer.dims.set_point(0, 0)
     finish(quick)
     assert viewer.dims.point[0] == 1
+
+
+def test_transmitted_light_has_no_two_parts(viewer, dock, finish):
+    optics = psf.Optics("widefield", 1.4, 1.515, (0.46, 0.52), transmitted=(True, False))
+    scene = replace(SCENE, optics=optics)
+    viewer.add_image(scene.data, name="a", axis_labels=list("zcyx"), metadata={FILE: scene})
+    widget = dock("Points + extended")
+    widget.components.value, widget.max_iter.value = True, 3
+    widget.split_channels()
+    finish(widget)
+    assert [x.name for x in viewer.layers if x.name.endswith("points")] == ["a <b>GFP points"]

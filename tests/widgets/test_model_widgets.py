@@ -393,6 +393,19 @@ def test_the_two_parts_are_added_on_request(viewer, with_gaussian, finish):
     np.testing.assert_allclose(parts, viewer.layers["a restored"].data, atol=1e-6)
 
 
+def test_the_two_parts_never_outlast_their_result(viewer, with_gaussian, quick, finish):
+    viewer.add_image(IMAGE, name="a")
+    widget = with_gaussian("Points + extended")
+    widget.components.value = True
+    finish(widget)
+    widget.components.value, widget.weight.value = False, 30 * widget.result.model.weight
+    finish(widget)
+    parts = viewer.layers["a points"].data + viewer.layers["a extended"].data
+    np.testing.assert_allclose(parts, viewer.layers["a restored"].data, atol=1e-6)
+    finish(quick)
+    assert [layer.name for layer in viewer.layers] == ["a", *(f"a {role}" for role in ROLES)]
+
+
 def test_what_a_run_leaves_lazy_can_still_be_computed(with_gaussian, finish):
     """As the two parts of a streamed result are, whose tiles report to the task."""
     widget, results = with_gaussian(MIXED), []

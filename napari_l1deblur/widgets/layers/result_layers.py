@@ -13,6 +13,7 @@ from ..pictures import GEOMETRY, inherited, picture_of
 from .contrast import Contrast
 
 RESTORED, RESIDUAL, REPLICATES = "restored", "residual", "replicates"
+EXTENDED, POINTS = PARTS = "extended", "points"
 BLINKED = "blinked"  # In a result's metadata: it is hidden only to show its source.
 # Okabe and Ito's colours, which stay apart for colour-blind eyes.
 ACTIVE_COLOURS = {
@@ -177,16 +178,9 @@ def add_components(viewer: Any, result: Any, like: Any, keep: bool) -> None:
     look["visible"] = False
     low, high = look["contrast_limits"]
     points, extended = result.components
-    place(viewer, like, "extended", extended, inherited(like), look, keep)
-    place(
-        viewer,
-        like,
-        "points",
-        points,
-        inherited(like),
-        look | {"contrast_limits": (0, high - low)},
-        keep,
-    )
+    place(viewer, like, EXTENDED, extended, inherited(like), look, keep)
+    look["contrast_limits"] = 0, high - low
+    place(viewer, like, POINTS, points, inherited(like), look, keep)
 
 
 def mask_colours(role: str) -> dict[str, Any]:
@@ -263,6 +257,11 @@ def source_of(viewer: Any, layer: Any) -> Any:
     """The layer that this one was made from, if it is still there."""
     source_id = layer.metadata.get("source_id")
     return next((other for other in viewer.layers if other.unique_id == source_id), None)
+
+
+def remove(viewer: Any, like: Any, role: str) -> None:
+    if (layer := find(viewer, like, role)) is not None:
+        viewer.layers.remove(layer)
 
 
 def remove_role(viewer: Any, role: str) -> None:

@@ -7,7 +7,6 @@ from magicgui import widgets as gui
 
 from ...engine.models import MODELS, Auto, Bounded, LpLq, TwoComponent
 from ...engine.models.fields import Spec, specs
-from ..layers import result_layers
 from ..panels import controls
 from ..pictures import picture_of
 from .model_widget import ModelWidget
@@ -92,9 +91,8 @@ class TwoComponentWidget(ModelWidget):
         )
         return [self.components]
 
-    def _add_more(self, result: Any, like: Any) -> None:
-        if self.components.value:
-            result_layers.add_components(self.viewer, result, like, self.keep.value)
+    def _wants_parts(self) -> bool:
+        return bool(self.components.value)
 
 
 for _model in MODELS:

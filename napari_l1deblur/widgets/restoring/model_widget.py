@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -301,9 +302,9 @@ class ModelWidget(Panel):
                 result_layers.add_excluded(viewer, result, like, keep)
             if misfit is not None:
                 result_layers.add_residual(viewer, misfit, like, keep)
-            elif self._renews(like, result_layers.RESIDUAL):
-                viewer.layers.remove(result_layers.find(viewer, like, result_layers.RESIDUAL))
-            self._add_more(result, like)
+            elif not keep:
+                result_layers.remove(viewer, like, result_layers.RESIDUAL)
+            self._show_parts(result, like)
         for like in images:
             result_layers.uncover(viewer, like)
         scenes.show(viewer, shown)  # Again, to put away the other scenes' results.
@@ -318,8 +319,17 @@ class ModelWidget(Panel):
         """Whether an earlier run left such a layer, which would not fit the updated result."""
         return not self.keep.value and result_layers.find(self.viewer, like, role) is not None
 
-    def _add_more(self, result: Any, like: Any) -> None:
-        """Layers that only this model gives."""
+    def _wants_parts(self) -> bool:
+        return False
+
+    def _show_parts(self, result: Any, like: Any) -> None:
+        """Most models give none, and no model does for an image that is left as it is."""
+        stale = [role for role in result_layers.PARTS if self._renews(like, role)]
+        if (stale or self._wants_parts()) and result.components is not None:
+            result_layers.add_components(self.viewer, result, like, self.keep.value)
+            return
+        for role in stale:
+            result_layers.remove(self.viewer, like, role)
 
     def _recall_selected(self) -> None:
         if not self.running:
@@ -372,14 +382,11 @@ class ModelWidget(Panel):
         self.stop_button.enabled = self.cancel_button.enabled
         self.sweep.start_button.enabled = self.batch.button.enabled = not running
         if sources and not running:
+            remove = partial(result_layers.remove, self.viewer, sources[0], IN_PROGRESS)
             if all(source in self.viewer.layers for source in sources):
-                self._remove_progress(sources[0])
+                remove()
             else:  # This is inside napari's own removal of a source, so it must wait.
-                QTimer.singleShot(0, lambda: self._remove_progress(sources[0]))
-
-    def _remove_progress(self, source: Any) -> None:
-        if (layer := result_layers.find(self.viewer, source, IN_PROGRESS)) is not None:
-            self.viewer.layers.remove(layer)
+                QTimer.singleShot(0, remove)
 
     def _on_layers_changed(self, added: Any) -> None:
         self.psf.follow_new(added)
