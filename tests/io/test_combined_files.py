@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 
 from napari_l1deblur import cli, io, psf
@@ -81,3 +82,23 @@ def test_the_frames_of_one_file_keep_their_place(tmp_path, capsys):
     assert run(source, "-o", source, "--overwrite") != 0 and run(source, "-o", out) != 0
     assert run(source, "-o", tmp_path / "stack.tif", "--axes", "ZYX") == 2
     assert "single exposure" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("tabulated", [False, True])
+def test_the_frames_of_a_radio_map_keep_its_beam(tabulated, tmp_path, capsys):
+    images = np.array(dithered(sky(48), [KERNEL] * 2)[0])
+    header = header_at(0, 0)
+    header.update(BUNIT="Jy/beam", CTYPE3="TIME")
+    hdus = fits.HDUList([fits.PrimaryHDU(images, header)])
+    if tabulated:
+        row = {"BMAJ": [1.08], "BMIN": [1.08], "BPA": [0.0], "CHAN": [0], "POL": [0]}
+        hdus.append(fits.BinTableHDU(Table(row), name="BEAMS"))
+    else:
+        hdus[0].header["BMAJ"] = 3e-4
+    hdus.writeto(source := tmp_path / "frames.fits")
+    line = [str(source), "-o", str(tmp_path / "out.fits"), "--upsample", "2", "--max-iter", "5"]
+    assert cli.main(["combine", *line]) == 0
+    assert "from the beam in the file's header" in capsys.readouterr().err
+    image, header = fits.getdata(tmp_path / "out.fits", header=True)
+    assert header["BUNIT"] == "Jy/pixel" and "L1FLUX" not in header
+    assert image.sum() == pytest.approx(images[0].sum() / (1.1331 * 3**2), rel=0.02)

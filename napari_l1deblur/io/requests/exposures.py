@@ -72,7 +72,9 @@ def frames_of(images: Sequence[Named]) -> list[Named]:
 
 
 def _frame(picture: Picture, axis: int, k: int) -> Picture:
-    changes: dict[str, Any] = {"coarser": (), "beam": None}
+    changes: dict[str, Any] = {"coarser": ()}
+    if (beam := picture.beam) and beam.sizes.ndim > 1:
+        changes["beam"] = replace(beam, sizes=beam.sizes.take(k, axis, mode="clip"))
     for key in ("data", "mask", "variance"):
         if (values := getattr(picture, key)) is not None:
             whole: Any = values if key == "data" else np.broadcast_to(values, picture.shape)
