@@ -263,7 +263,7 @@ def _combine(options: argparse.Namespace) -> int:
     with Terminal() as terminal:
         try:
             combine_files(options.inputs, output, asked, axes, _voxel_size(options), terminal)
-        except (MemoryError, io.FileError) as error:
+        except (ArithmeticError, MemoryError, io.FileError) as error:
             terminal.say(options.output, f"failed: {error}")
             return 1
     print(f"The result is {options.output}")

@@ -102,3 +102,13 @@ def test_the_frames_of_a_radio_map_keep_its_beam(tabulated, tmp_path, capsys):
     image, header = fits.getdata(tmp_path / "out.fits", header=True)
     assert header["BUNIT"] == "Jy/pixel" and "L1FLUX" not in header
     assert image.sum() == pytest.approx(images[0].sum() / (1.1331 * 3**2), rel=0.02)
+
+
+def test_a_solver_that_fails_is_reported_as_in_a_batch(tmp_path, capsys, monkeypatch):
+    def fail(*_):
+        raise ArithmeticError("The solver diverged.")
+
+    monkeypatch.setattr("napari_l1deblur.batch_combining.combined", fail)
+    io.write(tmp_path / "frames.tif", [io.Picture(np.ones((2, 32, 32), "f4"), "TYX")])
+    assert run(tmp_path / "frames.tif", "-o", tmp_path / "out.tif") == 1
+    assert "failed: The solver diverged." in capsys.readouterr().err
