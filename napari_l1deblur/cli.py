@@ -14,6 +14,7 @@ from .engine.inputs import checked_replicates
 from .engine.models import MODELS, Auto, Model, PerChannel
 from .engine.models.fields import Spec, specs
 from .engine.operators.geometry import BOUNDARIES
+from .engine.planning.check import models_of
 from .engine.planning.recipe import Combination, Recipe, for_one_image
 from .io.files import ending, read_image
 from .io.listing import find_inputs, might_be_planes, passed_over
@@ -153,7 +154,7 @@ def _model_name(text: str) -> str:
 
 
 def _model(model: Model | PerChannel, options: argparse.Namespace) -> Model | PerChannel:
-    if options.model and type(model) is not _MODELS[options.model]:
+    if options.model and {*map(type, models_of(model))} != {_MODELS[options.model]}:
         model = _MODELS[options.model]()
     if isinstance(model, PerChannel):
         return PerChannel(model.axis, tuple(_adjusted(each, options) for each in model.models))

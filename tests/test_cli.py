@@ -84,6 +84,14 @@ def test_model_options_and_then_the_recipe_of_the_result():
     np.testing.assert_array_equal(np.load("again.npy"), expected.image)
 
 
+def test_naming_the_model_that_a_recipe_has_keeps_each_channels_settings():
+    io.write("two.tif", [io.Picture(np.stack([IMAGE, IMAGE // 4]), "CYX")])
+    line = "two.tif --model mixednorm --max-iter 3"
+    assert run(f"{line} --psf gaussian:1.5 --prior hessian -o a.tif") == 0
+    assert run(f"{line} --recipe a.tif -o b.tif") == 0
+    assert io.read_recipe("b.tif").model.models == io.read_recipe("a.tif").model.models
+
+
 def test_a_bad_file_is_reported_and_the_rest_go_on_and_resume(capsys):
     with open("in/0.fits", "w") as file:
         file.write("SIMPLE  = cut off")
