@@ -232,7 +232,8 @@ def _restore_file(
     }
     if not images:
         raise io.FileError(f"{source.name} holds only masks and error maps, and no image.")
-    expected = [derived(image) for image in images.values()]
+    # A result is real, even of k-space.
+    expected = [replace(derived(image), data=image.data.real) for image in images.values()]
     expected += [uncertainty_of(image, image.data) for image in expected if request.replicates]
     check_writable(target, expected, output.overwrite)
     own_page = target.with_name(f"{target.name}.html")

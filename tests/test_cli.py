@@ -92,6 +92,12 @@ def test_naming_the_model_that_a_recipe_has_keeps_each_channels_settings():
     assert io.read_recipe("b.tif").model.models == io.read_recipe("a.tif").model.models
 
 
+def test_k_space_is_restored_to_fits():
+    np.save("k.npy", psf.PartialFourier(psf.radial_mask(IMAGE.shape, 22)).sample(IMAGE))
+    assert run("k.npy --model noisebound --max-iter 2 -o out.fits") == 0
+    assert fits.getdata("out.fits").dtype.kind == "f"
+
+
 def test_a_bad_file_is_reported_and_the_rest_go_on_and_resume(capsys):
     with open("in/0.fits", "w") as file:
         file.write("SIMPLE  = cut off")
