@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -69,3 +70,11 @@ def test_a_large_psf_is_packed_and_comes_back_exactly(channels, tmp_path):
     path.write_text(path.read_text().replace("[15, 49, 49]", "[14, 49, 49]"))
     with pytest.raises(ValueError, match="damaged packed array"):
         io.read_recipe(path)
+
+
+def test_a_recipe_that_was_changed_with_numpy_values_is_saved(tmp_path):
+    recipe = restore(IMAGE, psf.gaussian(1), Bounded(weight=1, max_iter=2)).recipe
+    changed = replace(recipe, background=np.float32(0.5), dtype=np.float32)
+    io.write_recipe(tmp_path / "a.json", changed)
+    read = io.read_recipe(tmp_path / "a.json")
+    assert (read.background, read.dtype) == (0.5, "float32")

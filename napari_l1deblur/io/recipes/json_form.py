@@ -132,6 +132,9 @@ def _exposures(entry: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """JSON has no infinity or NaN, so these are written as text."""
+    if isinstance(value, type | np.dtype):
+        return np.dtype(value).name
+    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     if not np.ndim(value):
