@@ -5,6 +5,7 @@ from astropy.io import fits
 
 from napari_l1deblur import io, psf, restore
 from napari_l1deblur.io.picture import Channel
+from napari_l1deblur.widgets.pictures import picture_of
 from tests.scenes import blobs, noisy
 
 IMAGE = (1000 * noisy(blobs((30, 40)), 0.01) + 200).astype(np.float32)
@@ -90,6 +91,15 @@ def test_typed_axes_and_sizes_belong_to_one_layer_and_reach_its_file(
     finish(widget)
     saved = save(viewer, tmp_path / "a.ome.tif")[0]
     assert saved.axes == "ZYX" and saved.pixel_size() == pytest.approx((0.3, 0.1, 0.1))
+
+
+def test_what_is_typed_in_one_widget_shows_in_another_and_survives_it(viewer, widget, dock):
+    layer, other = viewer.add_image(STACK), dock("Poisson")
+    widget.axes.value = "time, y, x"
+    assert other.axes.value == "TYX"
+    other.voxel_size.value = "0.1 0.1"
+    assert (widget.axes.value, widget.voxel_size.value) == ("TYX", "0.1 0.1")
+    assert picture_of(layer).axes == "TYX"
 
 
 def test_make_psf_asks_for_a_z_step_that_the_file_lacks(viewer, dock, finish, tmp_path):

@@ -5,6 +5,7 @@ their files. It also goes to the other selected layers of that shape, such as it
 """
 
 import re
+import weakref
 from contextlib import suppress
 from typing import Any
 
@@ -27,6 +28,7 @@ _WORDS = {
     "Q": "other",
 }
 _LETTERS = {word: letter for letter, word in _WORDS.items()} | {"color": "S"}
+_OPEN: "weakref.WeakSet[ImageFields]" = weakref.WeakSet()
 
 
 def in_words(picture: Picture) -> str:
@@ -42,6 +44,13 @@ def in_words(picture: Picture) -> str:
 def _as_letters(text: str) -> str:
     words = re.findall(r"[^\s,?]+", text.lower())
     return "".join(_LETTERS.get(word.removesuffix("s"), word).upper() for word in words)
+
+
+def show_anew(layers: list[Any], but: "ImageFields | None" = None) -> None:
+    """In each widget that is on one of these layers, or its next edit would undo the change."""
+    for fields in _OPEN:
+        if fields is not but and fields._image.value in layers:
+            fields.follow_image()
 
 
 class ImageFields:
@@ -60,6 +69,8 @@ class ImageFields:
         for field in (self.axes, self.voxel_size):
             field.native.textChanged.connect(lambda _: self._keep_if_valid())
         self._image.changed.connect(self.follow_image)
+        _OPEN.add(self)
+        self.axes.native.destroyed.connect(lambda *_: _OPEN.discard(self))
 
     def follow_image(self) -> None:
         metadata = {} if self._image.value is None else self._image.value.metadata
@@ -100,6 +111,7 @@ class ImageFields:
                     layer.metadata.pop(key, None)
                 layer.metadata.update({key: value for key, value in typed.items() if value})
         self._show_defaults()
+        show_anew(self._selection.layers, but=self)
 
     def _show_defaults(self) -> None:
         letters = sizes = ""

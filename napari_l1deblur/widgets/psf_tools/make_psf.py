@@ -17,6 +17,7 @@ from ...io.requests.microscopes import Microscope
 from ...io.requests.psf_pictures import shown
 from ..layers.view import in_world
 from ..panels import controls
+from ..panels.image_fields import show_anew
 from ..panels.panel import Panel
 from ..pictures import VOXEL_SIZE, picture_of
 from .inspector import Inspector
@@ -169,6 +170,7 @@ class MakePSFWidget(Panel):
             for layer in self.selection.layers:
                 if layer.data.shape == like.data.shape:
                     layer.metadata[VOXEL_SIZE] = tuple(filter(np.isfinite, picture.pixel_size()))
+            show_anew(self.selection.layers)
         build = self._builder(like, picture)
 
         def finish(made: _Made) -> None:
