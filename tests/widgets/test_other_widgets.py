@@ -4,6 +4,7 @@ from astropy.io import fits
 
 from napari_l1deblur import io, psf, samples
 from napari_l1deblur.widgets.pictures import FILE
+from napari_l1deblur.widgets.psf_tools.psf_picker import add_psf
 from tests.blurred_scenes import fibres, observe
 from tests.scenes import blobs, noisy, psnr, stars
 
@@ -138,6 +139,15 @@ def test_compare_degrades_and_shows_results_side_by_side(viewer, dock, finish):
     np.testing.assert_allclose(names.data - corners, [names.data[0]] * 4)
     apart = np.abs(corners[:, None] - corners).max(axis=-1)
     assert len(corners) == 4 and np.sort(apart, axis=1)[:, 1].min() >= 50
+
+
+def test_compare_warns_of_a_psf_that_was_made_for_another_image(viewer, dock, finish):
+    widget = dock("Compare")
+    add_psf(viewer, psf.gaussian(1.5), "k", viewer.add_image(blobs((30, 30)), name="beads"))
+    viewer.add_image(noisy(blobs((30, 36)), 0.02))
+    widget.contenders.value = ["LMN: admm"]
+    finish(widget)
+    assert "made for beads" in widget.warnings.value
 
 
 def test_compare_runs_all_eleven_of_landis_methods(viewer, dock, finish):

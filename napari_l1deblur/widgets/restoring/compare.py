@@ -199,13 +199,14 @@ class CompareWidget(Panel):
             raise ValueError(
                 f"The reference has shape {truth.shape}, unlike the image. They must match."
             )
+        doubts = [] if damage else self.psf.doubts()  # Any PSF fits the data that it has blurred.
         self.start(
             [like],
             lambda task: _compared(task, settings, models, truth, damage),
-            lambda done: self._show(like, *done),
+            lambda done: self._show(like, doubts, *done),
         )
 
-    def _show(self, like: Any, entries: list[Entry], notes: list[str]) -> None:
+    def _show(self, like: Any, doubts: list[str], entries: list[Entry], notes: list[str]) -> None:
         with result_layers.selection_kept(self.viewer):
             self._lay_tiles(like, [entry for entry in entries if entry.image is not None])
         self.viewer.reset_view()
@@ -218,7 +219,7 @@ class CompareWidget(Panel):
         self.table.native.resizeRowsToContents()
         self.table.visible = True
         failures = [f"{e.name} failed: {e.failure}" for e in entries if e.image is None]
-        self.say(" ".join(["The results lie beside the image.", *notes]).strip(), failures)
+        self.say(" ".join(["The results lie beside the image.", *notes]).strip(), doubts + failures)
 
     def _lay_tiles(self, like: Any, entries: list[Entry]) -> None:
         """In rows after the source, each under its name."""
