@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 
 from napari_l1deblur import io, psf, samples
 from napari_l1deblur.widgets.files import read_layers
@@ -167,3 +167,14 @@ def test_the_key_works_with_a_profile_which_gives_widths_in_the_files_unit(
         for is_shown in (False, True):
             qtbot.keyClick(viewer.window._qt_viewer.canvas.native, Qt.Key.Key_B)
             assert viewer.layers["a restored"].visible == is_shown
+
+
+def test_a_click_beside_the_profile_does_not_take_its_handles_away(viewer, quick, qtbot):
+    viewer.add_image(IMAGE, name="a")
+    quick.profile.switch.native.click()
+    line = viewer.layers["a profile"]
+    qtbot.mouseClick(
+        viewer.window._qt_viewer.canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(3, 3)
+    )
+    qtbot.wait(300)
+    assert line.get_value(line.data[0][-1]) == (0, 1)  # The shape, and the end that a drag moves.

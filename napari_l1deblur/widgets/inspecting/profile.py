@@ -31,7 +31,7 @@ class Profile:
         self.plot = Plot(panel.viewer, "", "value")
         self.switch = gui.PushButton(
             text="Line profile",
-            tooltip="Plot the image and its result along a line that you can drag.",
+            tooltip="Plot the image and its result along a line whose ends you can drag.",
         )
         self.switch.native.setCheckable(True)
         self.key = controls.text(rich=True)
@@ -82,6 +82,8 @@ class Profile:
             return
         if not line.nshapes:
             return
+        if line.mode == "direct" and not line.selected_data:  # A click has missed its ends.
+            line.selected_data = {line.nshapes - 1}
         roles = (controls.PREVIEW, result_layers.RESTORED)
         after = next((x for role in roles if (x := result_layers.find(viewer, like, role))), None)
         ends = in_world(viewer, line, line.data[-1][[0, -1]])
