@@ -12,7 +12,14 @@ from ...engine.models.fields import Spec
 
 # The roles of layers that only show work in progress.
 PREVIEW, SWEEP, IN_PROGRESS = PASSING = "preview", "sweep", "in progress"
-_LABELS = {"tol": "tolerance", "max_iter": "most iterations", "nonnegative": "non-negative"}
+_LABELS = {
+    "tol": "tolerance",
+    "max_iter": "most iterations",
+    "nonnegative": "non-negative",
+    "resolution": "resolution (px)",
+    "least_gain": "least improvement",  # Not the camera's gain, which stands above it.
+    "add_residual": "add faint light back",  # "add the residual" gives a layer.
+}
 
 
 class NumberEdit(gui.LineEdit):
@@ -48,7 +55,7 @@ class NumberEdit(gui.LineEdit):
 
 
 def label_of(name: str) -> str:
-    return _LABELS.get(name, name.replace("_", " "))
+    return _LABELS.get(name, name.replace("_", " ").replace("psf", "PSF"))
 
 
 def control_for(name: str, spec: Spec) -> Any:

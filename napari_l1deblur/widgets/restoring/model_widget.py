@@ -45,6 +45,8 @@ from .saving import Origin, Saving
 from .settings import Settings
 from .sweep import Sweep
 
+_STOPPING = ("settled", "least_gain", "tol", "max_iter")  # These stand together, at the end.
+
 
 class ModelWidget(Panel):
     """The widget of a model. napari makes it, from the name that it has in the Plugins menu.
@@ -152,6 +154,7 @@ class ModelWidget(Panel):
         own = specs(self.model_class)
         everyday = [self.fields[name] for name in own if not own[name].expert]
         expert = [self.fields[name] for name in own if own[name].expert]
+        expert.sort(key=lambda control: control.name in _STOPPING)
         (everyday if self.model_class in OF_THE_PAPERS else general).append(self.background)
         self.legend = controls.text(rich=True)
         self.legend.tooltip = (
@@ -390,8 +393,6 @@ class ModelWidget(Panel):
 
     def _on_layers_changed(self, added: Any) -> None:
         self.psf.follow_new(added)
-        if added is not None and "psf_for" in added.metadata:  # Make PSF may have sized the image.
-            self.image_fields.follow_image()
         self.sweep.update()
         self._scenes.update()
 
