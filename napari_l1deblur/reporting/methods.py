@@ -1,6 +1,5 @@
 """A run in the words of a paper's methods section, with the papers to cite."""
 
-from collections import Counter
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
@@ -35,7 +34,7 @@ from ..engine.planning.check import models_of
 from ..engine.running.diagnoses import FINISHING, PREPARING, applied
 from . import references as papers
 from .references import Paper
-from .status import is_one_pixel, psfs_of
+from .status import excluded_among, is_one_pixel, psfs_of
 from .wording import each_in_words, width_in_words, words
 
 _KRYLOV = "majorisation-minimisation in a generalised Krylov subspace"
@@ -181,8 +180,7 @@ def _weights_and_masks(result: Any) -> list[str]:
 
 def _excluded(result: Any) -> list[str]:
     """A tiled result that is not held in memory is counted on a small part."""
-    counts = sum((Counter(each.excluded) for each in result.diagnosis), Counter[Excluded]())
-    pixels = sum(each.pixels for each in result.diagnosis)
+    counts, pixels = excluded_among(result)
     is_whole = isinstance(result.excluded, np.ndarray)
     listed = ", ".join(f"{counts[reason]} {_EXCLUDED[reason]}" for reason in sorted(counts))
     among = f"the {pixels} pixels" if is_whole else f"a sample of {pixels} pixels"

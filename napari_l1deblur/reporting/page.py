@@ -3,7 +3,6 @@
 import base64
 import itertools
 import os
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,6 @@ import numpy as np
 
 from ..engine.arrays import Array, Shape
 from ..engine.models.fields import specs
-from ..engine.observation import Excluded
 from ..engine.operators.blurs.varying import Varying
 from ..engine.operators.operator import Blur
 from ..engine.optics.grid import symbol
@@ -27,7 +25,7 @@ from ..io.picture import Picture, finer
 from . import views
 from .combined import CombinedResult
 from .methods import citations, methods
-from .status import is_one_pixel, psfs_of, status
+from .status import excluded_among, is_one_pixel, psfs_of, status
 
 _CLOSE_UP = 96
 Section = dict[str, Any]  # What page.html shows of one image.
@@ -187,10 +185,10 @@ def _figures(picture: Picture, result: Any) -> dict[str, str]:
             length = f" ({width * picture.pixel_size()[-1]:.3g} {unit})" if unit else ""
             figures[f"A point's width (FWHM) {when}"] = f"{width:.2f} px{length}"
     figures["Light above the background"] = f"{report.flux_ratio:.1%} of the image's"
-    counts = sum((Counter(each.excluded) for each in result.diagnosis), Counter[Excluded]())
+    counts, pixels = excluded_among(result)
     if counts:
         kinds = ", ".join(f"{why.name.lower().replace('_', ' ')} {n}" for why, n in counts.items())
-        figures[f"Excluded, of {sum(each.pixels for each in result.diagnosis)} pixels"] = kinds
+        figures[f"Excluded, of {pixels} pixels"] = kinds
     figures["Uncertainty"] = _uncertainty(result)
     if hasattr(result, "iterations"):
         figures["Iterations"] = str(result.iterations)

@@ -1,11 +1,13 @@
 """A result in one plain line."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.notes import PSFOrigin
+from ..engine.observation import Excluded
 from ..engine.optics.grid import symbol
 from ..engine.planning.check import models_of
 from ..engine.running.result import Restoration
@@ -160,11 +162,16 @@ def _light(report: Any) -> list[str]:
     return parts or ["light kept"]
 
 
+def excluded_among(result: Any) -> tuple[Counter[Excluded], int]:
+    """The pixels left out for each reason, in all channels, and how many were looked at."""
+    counts = sum((Counter(each.excluded) for each in result.diagnosis), Counter[Excluded]())
+    return counts, sum(each.pixels for each in result.diagnosis)
+
+
 def _excluded(result: Any) -> str:
-    count = sum(sum(each.excluded.values()) for each in result.diagnosis)
-    share = count / sum(each.pixels for each in result.diagnosis)
-    if share <= _FEW:
+    counts, pixels = excluded_among(result)
+    if (share := counts.total() / pixels) <= _FEW:
         return ""
     if isinstance(result.excluded, np.ndarray):
-        return f"{count} pixels excluded"
+        return f"{counts.total()} pixels excluded"
     return f"about {share:.1%} of the pixels excluded"

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..io.atomic import appearing
 from ..io.picture import Picture
+from .status import excluded_among
 
 Row = dict[str, str]
 COLUMNS = (
@@ -30,14 +31,14 @@ _NOT_TEXT = re.compile(
 def figures(picture: Picture, result: Any) -> Row:
     """Channels that differ are given in turn. The widths and the light are their averages."""
     found, report = result.diagnosis, result.report
-    excluded = sum(sum(each.excluded.values()) for each in found)
+    counts, pixels = excluded_among(result)
     return {
         "psf_source": _by_channel(each.psf_source for each in found),
         "psf_fwhm_px": _by_channel(" x ".join(f"{w:.2f}" for w in each.psf_fwhm) for each in found),
         "fwhm_before_px": f"{report.resolution_before:.2f}",
         "fwhm_after_px": f"{report.resolution_after:.2f}",
         "light_kept": f"{report.flux_ratio:.3f}",
-        "excluded_pixels": f"{excluded / sum(each.pixels for each in found):.2%}",
+        "excluded_pixels": f"{counts.total() / pixels:.2%}",
         "warnings": " ".join([*result.concerns, *report.warnings]),
         "remarks": " ".join(filter(None, [picture.assumed, *picture.notes])),
     }
