@@ -9,6 +9,7 @@ import platformdirs
 
 from .atomic import appearing
 from .errors import FileError
+from .recipes.json_form import without_repeats
 
 
 def path_of(name: str) -> Path:
@@ -23,14 +24,15 @@ def read(name: str) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         text = content.decode(json.detect_encoding(content))
-        entries = json.loads(text, object_pairs_hook=_once_each) if text.strip() else {}
+        entries = json.loads(text, object_pairs_hook=without_repeats) if text.strip() else {}
         if not isinstance(entries, dict):
             raise ValueError("it does not begin with {")
     except FileNotFoundError:
         return {}
     except (OSError, ValueError) as error:
+        cause = str(error).rstrip(".")
         raise FileError(
-            f"{path} cannot be read: {error}. Mend it and save it as UTF-8 JSON, or delete it."
+            f"{path} cannot be read: {cause}. Mend it and save it as UTF-8 JSON, or delete it."
         ) from None
     return entries
 
@@ -38,10 +40,3 @@ def read(name: str) -> dict[str, Any]:
 def write(name: str, entries: dict[str, Any]) -> None:
     with appearing(path_of(name).resolve(), overwrite=True) as partial:
         partial.write_text(json.dumps(entries, indent=2, ensure_ascii=False) + "\n", "utf-8")
-
-
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    names = [name for name, _ in pairs]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"{twice[0]!r} stands in it twice")
-    return dict(pairs)

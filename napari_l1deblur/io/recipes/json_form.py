@@ -83,7 +83,7 @@ def to_json(recipe: Recipe | Combination) -> str:
 def from_json(text: str | bytes) -> Recipe | Combination:
     """Bytes may be in any Unicode encoding, with or without a byte-order mark."""
     try:
-        entries = json.loads(text, object_pairs_hook=_without_repeats)
+        entries = json.loads(text, object_pairs_hook=without_repeats)
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ValueError(f"it is not valid JSON in UTF-8 or UTF-16 ({error}).") from None
     if not isinstance(entries, dict) or entries.get("format") != FORMAT:
@@ -243,7 +243,8 @@ def _check_keys(
             raise ValueError(f"{where} lacks the key {key!r}.")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A hook for ``json``, which would silently keep the last."""
     entries: dict[str, Any] = {}
     for key, value in pairs:
         if key in entries:

@@ -12,10 +12,10 @@ from ...reporting.wording import worded
 from .. import configuration
 from ..errors import FileError
 from ..picture import Picture
-from .psf_request import NAMES, OPTICS, from_optics, usual_spelling
+from .psf_request import NAMES, OPTICS, SWITCHES, from_optics, usual_spelling
 
 _FILE = "microscopes"
-_SWITCHES, _SIZES = ("varying", "upwards", "vectorial", "planar"), ("pixel_size", "z_step")
+_SWITCHES, _SIZES = (*SWITCHES, "planar"), ("pixel_size", "z_step")
 _WAVELENGTHS = ("wavelength", "excitation", "depletion")
 
 

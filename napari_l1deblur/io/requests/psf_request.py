@@ -42,7 +42,7 @@ OPTICS: dict[str, Callable[..., Array]] = {
 NAMES = (*FORMULAS, "seeing", *OPTICS, "optics", "sources")
 # The fields of Optics that an instrument's function has under other names.
 IN_OPTICS = {"wavelength": "emission", "spacing": "pinhole_spacing", "thickness": "sheet_thickness"}
-_SWITCHES = ("varying", "upwards", "vectorial")
+SWITCHES = ("varying", "upwards", "vectorial")
 
 # Gives the PSF, or one for each channel, and worded notes on it, which may be empty.
 PSFMaker = Callable[[Picture], tuple[Any, str]]
@@ -87,7 +87,7 @@ def _arguments(text: str) -> tuple[list[float], dict[str, Any]]:
     values, named = list[float](), dict[str, Any]()
     for word in filter(str.strip, text.split(",")):
         key, sign, value = map(str.strip, word.partition("="))
-        if key in _SWITCHES:
+        if key in SWITCHES:
             named[key] = not sign or bool(float(value))
         elif sign:
             named[key] = value if key in ("scan_axis", "kind") else float(value)
