@@ -57,7 +57,7 @@ def read(path: str | os.PathLike[str]) -> list[Picture]:
     Returns
     -------
     list of Picture
-        The images, masks and error maps. Data of over 512 MB are dask arrays.
+        The images, masks and error maps. Zarr stores and data of over 512 MB are dask arrays.
 
     Raises
     ------
