@@ -143,3 +143,21 @@ def test_transmitted_light_has_no_two_parts(viewer, dock, finish):
     widget.split_channels()
     finish(widget)
     assert [x.name for x in viewer.layers if x.name.endswith("points")] == ["a <b>GFP points"]
+
+
+@pytest.fixture
+def deep_psfs(viewer, quick, finish, tmp_path):
+    """After a run on two channels, each with its own weight and 3D PSF."""
+    (whole,) = opened(viewer, tmp_path / "a.tif")
+    kernels = [psf.gaussian((0.6, sigma, sigma), (3, 9, 9)) for sigma in (1, 1.5)]
+    add_psf(viewer, kernels, "k", whole)
+    quick.channel_knobs.of(quick.split_channels()[1]).value = 50
+    finish(quick)
+    finish(quick, quick.saving.save)
+    return kernels
+
+
+def test_the_recipe_of_joined_stacks_repeats_them(deep_psfs, tmp_path):
+    saved = tmp_path / "a-restored.tif"
+    again = restore(SCENE.data, **vars(io.read_recipe(saved)))
+    np.testing.assert_allclose(again.image, io.read(saved)[0].data, atol=0.1)

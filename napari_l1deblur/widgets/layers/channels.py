@@ -21,7 +21,11 @@ def are_channels(sources: Sequence[Picture], recipes: Sequence[Recipe]) -> bool:
         return False
     if any(each.source is not None and each.source.shape == each.shape for each in sources):
         return False
-    # One recipe must hold them all, so none may have channels of its own.
+    return can_be_joined(recipes)
+
+
+def can_be_joined(recipes: Sequence[Recipe]) -> bool:
+    """One recipe must hold them all, so none may have channels of its own."""
     if any(isinstance(r.psf, list) or isinstance(r.model, PerChannel) for r in recipes):
         return False
     psfs = [recipe.psf for recipe in recipes]
@@ -60,7 +64,7 @@ def joined(parts: Sequence[Picture], channels: Sequence[Channel], split: Split |
         beam=beam,
         channels=tuple(channels),
         optics=Optics.of([(part.optics or Optics()).channel(0) for part in parts]),
-        recipe=to_json(_for_all(recipes, axis, len(first.shape) + 1)) if recipes else "",
+        recipe=to_json(for_all(recipes, axis, len(first.shape) + 1)) if recipes else "",
     )
 
 
@@ -74,14 +78,18 @@ def for_one(recipe: Recipe, split: Split) -> Recipe:
     return replace(recipe, model=model, background=levels)
 
 
-def _for_all(recipes: Sequence[Recipe], axis: int, ndim: int) -> Recipe:
+def for_all(recipes: Sequence[Recipe], axis: int, ndim: int) -> Recipe:
+    """For the image of ``ndim`` axes that holds their channels along ``axis``."""
     deepest = max(recipes, key=lambda recipe: recipe.psf.ndim)
     psfs = [r.psf if r.psf.ndim == deepest.psf.ndim else r.psf[None] for r in recipes]
     levels = np.stack(np.broadcast_arrays(*(recipe.background for recipe in recipes)))
     levels = levels.reshape(len(recipes), *[1] * (ndim - levels.ndim), *levels.shape[1:])
     models: Any = tuple(recipe.model for recipe in recipes)
+    # They count from the end, so those before the channels lie one further back.
+    axes = deepest.axes and tuple(a - (a + ndim <= axis) for a in map(int, deepest.axes))
     return replace(
         deepest,
+        axes=axes,
         psf=psfs,
         model=PerChannel(axis, models),
         channel_axis=axis,
