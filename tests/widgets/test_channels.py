@@ -161,3 +161,13 @@ def test_the_recipe_of_joined_stacks_repeats_them(deep_psfs, tmp_path):
     saved = tmp_path / "a-restored.tif"
     again = restore(SCENE.data, **vars(io.read_recipe(saved)))
     np.testing.assert_allclose(again.image, io.read(saved)[0].data, atol=0.1)
+
+
+def test_a_loaded_recipes_psf_serves_every_selected_channel(
+    deep_psfs, viewer, quick, finish, tmp_path
+):
+    viewer.layers.remove("k")
+    quick.recipes.load(tmp_path / "a-restored.tif")
+    finish(quick)
+    assert quick.status.value.count("PSF from the layer recipe PSF") == 2
+    np.testing.assert_allclose([x.recipe.psf for x in quick.results], deep_psfs, atol=1e-7)

@@ -26,6 +26,7 @@ from .psf_layers import add_within
 AUTOMATIC = "Find it automatically"
 MEASURED = "From the image's stars or beads"
 MADE_FOR = "made_for"  # In a PSF's metadata: its image's name, and whether that is of the sky.
+ALSO_FOR = "also_for"  # There too: the unique_id of each further image that it belongs to.
 _SHORTER = {MEASURED: "From stars or beads"}  # As a narrow dock can show it.
 
 MICROSCOPE = "Microscope: "  # The name under which it was saved follows.
@@ -277,6 +278,8 @@ def saved_names() -> list[str]:
 
 def _is_for(layer: Any, image: Any) -> bool:
     """A sample's PSF is made before its image has a layer, so their common source ties them."""
+    if image.unique_id in layer.metadata.get(ALSO_FOR, ()):
+        return True
     if layer.metadata.get("portable", True):
         whole = image.metadata[SPLIT].whole if SPLIT in image.metadata else image.unique_id
         return layer.metadata.get("psf_for", "") in (image.unique_id, whole)

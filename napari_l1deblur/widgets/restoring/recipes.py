@@ -21,7 +21,7 @@ from ..panels import controls
 from ..panels.background_field import FROM_RECIPE
 from ..panels.panel import Panel
 from ..pictures import data_code, upside_down
-from ..psf_tools.psf_picker import PSFPicker, add_psf
+from ..psf_tools.psf_picker import ALSO_FOR, PSFPicker, add_psf
 from .script import script
 
 Path = str | os.PathLike[str]
@@ -135,7 +135,9 @@ class Recipes:
         background = "" if recipe.background is None else str(recipe.background)
         named["background"].value = FROM_RECIPE if np.ndim(recipe.background) else background
         values = getattr(recipe.psf, "mask", recipe.psf)  # Of k-space, a layer shows the sampling.
-        self._psf.layer.value = add_psf(self._panel.viewer, values, "recipe PSF", image)
+        ids = {layer.unique_id for layer in self._panel.selection.layers}
+        added = add_psf(self._panel.viewer, values, "recipe PSF", image)
+        added.metadata[ALSO_FOR], self._psf.layer.value = ids, added
         self._loaded = recipe, self._settings()
         held = not own or isinstance(recipe.model, PerChannel)
         note = " Its choices hold until you change a setting of the model." if held else ""
