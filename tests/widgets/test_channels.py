@@ -171,3 +171,10 @@ def test_a_loaded_recipes_psf_serves_every_selected_channel(
     finish(quick)
     assert quick.status.value.count("PSF from the layer recipe PSF") == 2
     np.testing.assert_allclose([x.recipe.psf for x in quick.results], deep_psfs, atol=1e-7)
+
+
+def test_save_recipe_holds_every_channel(deep_psfs, quick, tmp_path):
+    quick.recipes.save(tmp_path / "r.json")
+    recipe = io.read_recipe(tmp_path / "r.json")
+    np.testing.assert_allclose(recipe.psf, deep_psfs, atol=1e-7)
+    assert [model.weight for model in recipe.model.models] == [0.01, 50]

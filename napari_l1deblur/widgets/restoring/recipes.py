@@ -15,12 +15,13 @@ from ...engine.models.fields import specs
 from ...engine.planning.check import models_of
 from ...engine.planning.recipe import Recipe, for_one_image
 from ...reporting.result import Result
+from ..layers import channels
 from ..layers.foreign import flipped_recipe
 from ..layers.noise_map import NoiseMap
 from ..panels import controls
 from ..panels.background_field import FROM_RECIPE
 from ..panels.panel import Panel
-from ..pictures import data_code, upside_down
+from ..pictures import SPLIT, Split, data_code, upside_down
 from ..psf_tools.psf_picker import ALSO_FOR, PSFPicker, add_psf
 from .script import script
 
@@ -33,6 +34,8 @@ class Repeat(NamedTuple):
     recipe: Recipe
     is_upside_down: bool
     script: Callable[[], str]
+    split: Split | None
+    ndim: int
 
 
 class Recipes:
@@ -72,10 +75,15 @@ class Recipes:
             return script(layer, recipe, code(recipe.psf), mask_code, noise, tiled)
 
         def note(results: list[Any]) -> list[Repeat]:
-            runs = zip(images, codes, noises, results, strict=False)
             return [
-                Repeat(run[-1].recipe, bool(upside_down(run[0])), partial(written, *run))
-                for run in runs
+                Repeat(
+                    result.recipe,
+                    bool(upside_down(layer)),
+                    partial(written, layer, code, noise, result),
+                    layer.metadata.get(SPLIT),
+                    layer.ndim,
+                )
+                for layer, code, noise, result in zip(images, codes, noises, results, strict=False)
             ]
 
         return note
@@ -100,7 +108,7 @@ class Recipes:
         return text
 
     def save(self, path: Path) -> None:
-        """Write the last run's recipe; of several layers, the first one's.
+        """Write the last run's recipe; of several images, the first one's, for all its channels.
 
         Parameters
         ----------
@@ -109,7 +117,7 @@ class Recipes:
         """
         if not self._last:
             raise ValueError("There is no run to save yet. Press Run first.")
-        recipe, is_upside_down, _ = self._last[0]
+        recipe, is_upside_down = _of_first_image(self._last), self._last[0].is_upside_down
         io.write_recipe(path, flipped_recipe(recipe) if is_upside_down else recipe, overwrite=True)
         self._panel.say(f"Saved the recipe to {path}.")
 
@@ -167,3 +175,15 @@ class Recipes:
         path, _ = QFileDialog.getOpenFileName(self._panel.native, "Load recipe")
         if path:
             self._panel.attempt(lambda: self.load(path))
+
+
+def _of_first_image(repeats: list[Repeat]) -> Recipe:
+    """Channels that were split are joined again, if they have all been run."""
+    first, split = repeats[0], repeats[0].split
+    if split is None:
+        return first.recipe
+    own = {x.split.number: x.recipe for x in repeats if x.split and x.split.whole == split.whole}
+    recipes = [own[number] for number in sorted(own)]
+    if len(recipes) < split.total or not channels.can_be_joined(recipes):
+        return first.recipe
+    return channels.for_all(recipes, split.axis, first.ndim + 1)
