@@ -1,6 +1,6 @@
 """Type aliases, reductions and views shared by the whole package."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,12 @@ def total(a: Array) -> float:
 def along(values: Array, axis: int, ndim: int) -> Array:
     """View a vector so that it broadcasts along one axis."""
     return values.reshape([-1 if a == axis else 1 for a in range(ndim)])
+
+
+def window(image: Array, corner: Iterable[int], shape: Shape) -> Array:
+    """A copy of a box that may reach beyond the image, whose edge is then repeated."""
+    spans = zip(corner, shape, image.shape, strict=True)
+    return image[np.ix_(*((start + np.arange(n)).clip(0, end - 1) for start, n, end in spans))]
 
 
 def on_axis(axis: int, index: int | slice) -> tuple[int | slice, ...]:

@@ -66,25 +66,26 @@ def takes_too_much_haze(observation: Observation, x: Array, variance: Array) -> 
     return bool(empty.mean() > 0.005 and excess.mean() > thresholds.HAZE_EXCESS)
 
 
-def leaves_structure(observation: Observation, x: Array, variance: Array, softness: float) -> bool:
-    """Whether the blurred result misses a good share of the data's coarser detail.
+def leaves_structure(
+    observation: Observation, fitted: Array, variance: Array, softness: float
+) -> bool:
+    """Whether the result, blurred again, misses a good share of the data's coarser detail.
 
-    ``softness`` is the variance by which x was smoothed on purpose.
+    ``softness`` is the variance by which the result was smoothed on purpose.
     """
-    kernel, operator = observation.kernel, observation.with_thin_margin().operator
-    fitted = operator.forward(operator.geometry.unknown_like(x))
+    kernel, ndim = observation.kernel, fitted.ndim
     data = ndimage.gaussian_filter(
-        observation.data, [0] * (x.ndim - 2) + [softness**0.5] * min(x.ndim, 2)
+        observation.data, [0] * (ndim - 2) + [softness**0.5] * min(ndim, 2)
     )
     misses = local_mean(
         (fitted - data) * (1 if observation.trusted is None else observation.trusted), kernel, 4
     )
-    if x.ndim == 3:  # The haze from outside the crop is not known either.
+    if ndim == 3:  # The haze from far outside the crop is not known.
         misses -= local_mean(misses, kernel, 14)
-    # The result holds no margin, so the fit is not known near the edge.
+    # The local means are one-sided near the edge.
     inner = tuple(
         slice(min(k, n // 4), n - min(k, n // 4))
-        for k, n in zip(box_sizes(kernel, 4), x.shape, strict=True)
+        for k, n in zip(box_sizes(kernel, 4), fitted.shape, strict=True)
     )
     missed = np.sum((misses**2 - variance)[inner].clip(0), dtype=float)
     held = np.sum(local_mean(detail(observation.data, kernel), kernel, 4)[inner] ** 2, dtype=float)

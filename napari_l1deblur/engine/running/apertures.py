@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..diagnosis import thresholds
 from ..notes import SourcesChanged
 from ..observation import Observation
 from ..operators.filters import box_mean
@@ -16,15 +17,14 @@ _APERTURE, _SURROUNDINGS = 2.5, 10.0  # Their reach, in sigmas of a point's imag
 
 
 def source_light(
-    observation: Observation, x: Array, variance: Array, softness: float
+    observation: Observation, fitted: Array, variance: Array, softness: float
 ) -> list[SourcesChanged]:
     """For the faint and the bright sources, if their light above their surroundings has changed.
 
-    The result is blurred again, so that an aperture holds the same share of a point in both.
+    ``fitted`` is the result blurred again, so that an aperture holds the same share of a point.
     """
-    operator, widths = observation.with_thin_margin().operator, sigmas(observation.kernel).clip(0.7)
-    trusted = np.ones(x.shape, bool) if observation.trusted is None else observation.trusted
-    data, fitted = observation.data, operator.forward(operator.geometry.unknown_like(x))
+    data, widths = observation.data, sigmas(observation.kernel).clip(0.7)
+    trusted = np.ones(data.shape, bool) if observation.trusted is None else observation.trusted
     aperture, around = (
         (2 * np.rint(reach * np.sqrt(widths**2 + softness)).astype(int) + 1).tolist()
         for reach in (_APERTURE, _SURROUNDINGS)
@@ -36,8 +36,8 @@ def source_light(
     near_bright, near_any = (
         ndimage.maximum_filter(each, aperture) for each in (peaks & (height > _BRIGHT), peaks)
     )
-    # The result holds no margin, so its blur is not known near the edge.
-    counted = ndimage.minimum_filter(np.ones(x.shape, bool), aperture, mode="constant") & trusted
+    # An aperture that the edge cuts holds only a part of its source.
+    counted = ndimage.minimum_filter(np.ones_like(trusted), aperture, mode="constant") & trusted
     sky = (trusted & ~near_any).astype(data.dtype)
     share = box_mean(sky, around).clip(0.01)
     before, after = (image - box_mean(image * sky, around) / share for image in (data, fitted))
@@ -46,6 +46,7 @@ def source_light(
         light, kept, power = (
             float(each[near & counted].sum(dtype=float)) for each in (before, after, variance)
         )
-        if min(light, abs(kept - light)) > _SURE * power**0.5:
-            changes.append(SourcesChanged(kept / light, faint))
+        enough = np.count_nonzero(peaks & near & counted) >= thresholds.FEWEST_SOURCES
+        if enough and min(light, abs(kept - light)) > _SURE * power**0.5:
+            changes.append(SourcesChanged(max(kept, 0) / light, faint))
     return changes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Region, window
 from ..diagnosis.crops import busiest_region
 from ..diagnosis.pixels.border import unexposed
 from ..finishing.resolution import beyond_finest
@@ -108,13 +108,28 @@ def _sample(job: Job, block: Block, solved: Solved, x: Array) -> AuditCrop:
     raised = observation.background - background_of(job, block)
     after = light_of(observation, (x + raised) / observation.scale)
     region = busiest_region(observation, _SAMPLE_PIXELS[x.ndim])
+    crop = replace(observation, blur=given).crop(region).astype(np.float32)
     return AuditCrop(
-        replace(observation, blur=given).crop(region).astype(np.float32),
+        crop,
         (x[region] / observation.scale).astype(np.float32),
+        _blurred_again(solved, crop, region) if given.is_local else crop.data,
         beyond_finest(model_of(job, block).resolution or 0.0),
         np.array([*solved.light, after]),
         1 - float(recorded_share(given.kernel, x.shape).mean()),
     )
+
+
+def _blurred_again(solved: Solved, crop: Observation, region: Region) -> Array:
+    """With the light around the crop, of which a widefield stack's margin holds much."""
+    x, whole = solved.run.solution.x, solved.observation.operator.geometry
+    blur = crop.blur.with_thin_margin().operator(crop.data.shape, crop.boundary, crop.data.dtype)
+    corner = [
+        frame.start + part.start - own.start
+        for frame, part, own in zip(
+            whole.frame_in_domain, region, blur.geometry.frame_in_domain, strict=True
+        )
+    ]
+    return blur.forward(window(x, corner, blur.geometry.domain).astype(np.float32))
 
 
 def of_planes(given: Job, job: Job, parts: list[Part], layers: Sequence[Array]) -> Restoration:

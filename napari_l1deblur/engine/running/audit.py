@@ -54,6 +54,7 @@ class AuditCrop(NamedTuple):
 
     observation: Observation
     x: Array  # In the crop's scaled units.
+    fitted: Array  # The result, blurred again.
     softness: float  # The variance by which x was smoothed on purpose.
     light: Array  # In the input, in its outliers, and in the result.
     crossing: float  # The share of the light that the blur carries across the frame's edge.
@@ -63,7 +64,7 @@ def audited(samples: Sequence[AuditCrop]) -> Audit:
     """One sample for each channel."""
     widths, faults, changes = [], list[Note](), [SourcesChanged(1.0, False)]
     with use_cores():
-        for observation, x, softness, *_ in samples:
+        for observation, x, fitted, softness, *_ in samples:
             if not observation.blur.is_local:
                 widths.append(_from_spectra(observation, x))
             elif np.count_nonzero(observation.kernel) > 1:  # With no blur it says nothing.
@@ -71,15 +72,16 @@ def audited(samples: Sequence[AuditCrop]) -> Audit:
                 variance = measured.variance_of(observation)
                 widths.append(_on_stars(measured, x) or _from_spectra(observation, x))
                 faults += artefacts_of(measured, observation, x)
-                if leaves_structure(observation, x, variance, softness):
+                if leaves_structure(observation, fitted, variance, softness):
                     faults.append(Fact.RESIDUAL)
                 if measured.has_negative_sources:
                     faults.append(Fact.NEGATIVE_SOURCES)
                 elif shines_on_dark(measured):
-                    changes += source_light(observation, x, variance, softness)
+                    changes += source_light(observation, fitted, variance, softness)
     before, excluded, after = np.sum([sample.light for sample in samples], axis=0).tolist()
     ratio, excluded = (after / before, excluded / before) if before else (1.0, 0.0)
-    allowed = thresholds.FLUX_ERROR + max(sample.crossing for sample in samples)
+    # A result rightly holds the light that was blurred out of the frame, and so is not in the data.
+    allowed = thresholds.FLUX_ERROR + max(s.crossing / (1 - s.crossing) for s in samples)
     # Hot pixels and cosmic rays are meant to lose their light.
     if abs(ratio - 1) > allowed and abs(ratio - (1 - excluded)) > allowed * abs(1 - excluded):
         faults.append(LightChanged(ratio, excluded))
@@ -92,7 +94,7 @@ def audited(samples: Sequence[AuditCrop]) -> Audit:
 
 def _on_stars(measured: Measurements, x: Array) -> tuple[float, float] | None:
     observation, points = measured.whole, measured.points
-    if not points.are_stars or points.errors.shape != x.shape:
+    if not points.are_stars or points.peaks.errors.shape != x.shape:
         return None
     places = points.places[points.measurable if points.measurable.any() else slice(None)]
     reach, widths = int(3.5 * lateral_sigma(observation.kernel)) + 2, []

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import Array
+from ...arrays import Array, window
 from ...observation import Observation
 from ...operators.operator import Blur
 from ...problem import Pooled, Problem, ShiftedPoisson
@@ -76,13 +76,7 @@ def _restored(blur: Blur, crop: Observation, noise: Noise, pilot: _Restored | No
     geometry, start = crop.operator.geometry, None
     corner = np.array([span.start for span in geometry.frame_in_domain])
     if pilot is not None:
-        places = (
-            np.arange(n) + shift
-            for n, shift in zip(geometry.domain, pilot.corner - corner, strict=True)
-        )
-        image = pilot.image[
-            np.ix_(*(p.clip(0, n - 1) for p, n in zip(places, pilot.image.shape, strict=True)))
-        ]
+        image = window(pilot.image, pilot.corner - corner, geometry.domain)
         least = 0.03 * float(np.median(variance)) ** 0.5  # A root of 0 would never move.
         start = pilot.choice, ((image - level) / crop.scale).clip(least).astype(np.float32)
     prior = _PRIOR if pilot is None else _PRIOR._replace(rounds=_GOING_ON)

@@ -98,7 +98,7 @@ def fit_stars(
         threshold,
         0.85,
     )
-    spots = _with_halos(spots, float(np.median(more.errors.reshape(-1)[::7])), blur)
+    spots = _with_halos(spots, float(np.median(more.peaks.errors.reshape(-1)[::7])), blur)
     spots, light = fitted(spots.joined(_spots(more, observation)), _SECOND_FIT)
     return Stars(posed(spots)[1], light)
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...observation import Observation
+from ...operators.filters import box_max
 from ...operators.kernels import is_bell_shaped, lateral_sigma
 from .. import thresholds
-from .peaks import find_peaks
+from .peaks import Peaks, find_peaks
 
 
 class Points(NamedTuple):
@@ -22,13 +23,11 @@ class Points(NamedTuple):
     # The variance, in square pixels, by which each is wider than the PSF.
     excesses: Array
     measurable: Array  # Whether each is bright, whole and alone enough for that to be sure.
-    # Their share of the significance of all peaks, with none given the benefit of the doubt.
-    share: float
     # The share of all peaks' energy that lies in bright ones as narrow as the PSF.
     stellar: float
     # Of the image's detail. In print and photographs troughs are as strong as peaks, and it is 0.
     skewness: float
-    errors: Array  # Of a flux at each pixel.
+    peaks: Peaks  # Among which they were found.
 
     @property
     def evidence(self) -> float:
@@ -39,6 +38,17 @@ class Points(NamedTuple):
     @property
     def are_stars(self) -> bool:
         return self.evidence > thresholds.SURE_STARS
+
+    @property
+    def other_detail(self) -> float:
+        """The share of the pixels that stand out which lie away from the sure points."""
+        flux, sure = self.peaks.flux, self.significances > thresholds.MEASURABLE_SIGMAS / 2
+        marks = np.zeros_like(flux)
+        pixels = np.rint(self.places[sure]).astype(int).clip(0, np.array(flux.shape) - 1)
+        marks[tuple(pixels.T)] = 1
+        away = box_max(marks, 2 * self.peaks.template.reach + 1) == 0
+        standing = flux > thresholds.SOURCE_SIGMAS / 2 * self.peaks.errors
+        return np.count_nonzero(standing & away) / max(np.count_nonzero(standing), 1)
 
     def excess(self) -> tuple[float, float]:
         """That of the typical bright point, and its error; both infinite if there are too few."""
@@ -81,9 +91,6 @@ def find_points(
     )
     excesses = np.where(clipped, 0, template.excess(spread))
     is_point |= clipped
-    plainly = (inner.min(axis=0) > thresholds.ROUNDNESS * mean) & (spread < widest) | clipped
-    significance = mean / error
-    share = significance[plainly].sum() / max(significance.sum(), 1e-30)
     sharp = (
         measurable & is_bell_shaped(kernel) & (excesses < 0.8 + 0.1 * lateral_sigma(kernel) ** 2)
     )
@@ -92,13 +99,12 @@ def find_points(
     return Points(
         (places + _centres(flux, places))[is_point],
         mean[is_point],
-        significance[is_point],
+        (mean / error)[is_point],
         excesses[is_point],
         measurable[is_point],
-        float(share),
         float(stellar),
         skewness,
-        noise,
+        peaks,
     )
 
 
