@@ -4,9 +4,14 @@ import re
 import sys
 from pathlib import Path
 
+from docutils import nodes
+from sphinx.util import logging
+
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
+import napari_l1deblur  # noqa: E402
+from napari_l1deblur import io, psf  # noqa: E402
 from napari_l1deblur.engine.models import MODELS  # noqa: E402
 from napari_l1deblur.engine.models.fields import specs  # noqa: E402
 from napari_l1deblur.engine.running.audit import Audit  # noqa: E402
@@ -72,7 +77,16 @@ def shorten(app, what, name, thing, options, signature, returns):
 MADE_BY_USERS = ("Optics", "PartialFourier", "PerChannel", "Picture", "Varying")
 
 
+def check_names(app, env):
+    """autodoc passes over a name that is imported lazily, and says nothing."""
+    known = env.domains["py"].objects.keys() | env.domains["py"].modules.keys()
+    for module in (napari_l1deblur, io, psf):
+        for name in {f"{module.__name__}.{name}" for name in module.__all__} - known:
+            logging.getLogger(__name__).warning(f"The reference lacks {name}.")
+
+
 def setup(app):
+    app.connect("env-check-consistency", check_names)
     app.connect("source-read", front_page)
     app.connect("autodoc-process-docstring", complete, priority=100)  # Before numpydoc is parsed.
     app.connect("autodoc-process-signature", shorten)
