@@ -22,6 +22,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_show_copyright = html_copy_source = html_use_index = html_domain_indices = False
 myst_heading_anchors = 3
+smartquotes_action = "De"  # No curly quotes, so that a value can be pasted into a script.
 add_module_names = False
 autodoc_typehints = "none"  # The docstrings give the types in words.
 autodoc_preserve_defaults = True
@@ -46,11 +47,27 @@ def fields_of(model, expert):
     """As numpydoc lists parameters, from the help text that the widgets show too."""
     for name, spec in specs(model).items():
         if spec.expert == expert:
-            allowed = spec.allowed.replace("(or None: auto)", "(or None, to have it chosen)")
-            allowed = allowed.replace("(or None: none)", "(or None, for none)")
-            arrays = " An array gives each pixel its own." if spec.arrays else ""
             yield name
-            yield f"    {spec.help} It is {allowed}; by default ``{spec.default!r}``.{arrays}"
+            yield f"    {' '.join(sentences_on(spec))}"
+
+
+def sentences_on(spec):
+    if len(spec.choices) == 1:
+        yield f"It is always ``{spec.choices[0]!r}``."
+        return
+    yield spec.help
+    allowed = spec.allowed.partition(" (or None")[0].replace("finite ", "")
+    allowed = re.sub(r"at least (\S+) and at most", r"from \1 to", allowed)
+    allowed = re.sub(r"number at ", "number of at ", allowed)
+    if allowed not in ("True or False", "a number"):
+        yield f"It is {allowed}."
+    blank = {"auto": "has it chosen"}.get(spec.blank, f"means {spec.blank}")
+    if spec.default is None:
+        yield f"The default, ``None``, {blank}."
+    else:
+        yield f"The default is ``{spec.default!r}``{f', and ``None`` {blank}' * bool(spec.blank)}."
+    if spec.arrays:
+        yield "An array gives each pixel its own."
 
 
 def complete(app, what, name, thing, options, lines):
@@ -63,6 +80,8 @@ def complete(app, what, name, thing, options, lines):
     elif thing is Report:
         inherited = [line.removeprefix("    ") for line in Audit.__doc__.splitlines()]
         lines += inherited[inherited.index("Attributes") :]
+    elif what == "property" and lines:  # What precedes a colon would be taken for its type.
+        lines[0] = lines[0].replace(": ", "; ")
 
 
 def shorten(app, what, name, thing, options, signature, returns):
@@ -77,6 +96,12 @@ def shorten(app, what, name, thing, options, signature, returns):
 MADE_BY_USERS = ("Optics", "PartialFourier", "PerChannel", "Picture", "Varying")
 
 
+def link_images(app, tree):
+    """The text in a screenshot is too small to read. Sphinx links an image that has a width."""
+    for image in tree.findall(nodes.image):
+        image["width"] = "100%"
+
+
 def check_names(app, env):
     """autodoc passes over a name that is imported lazily, and says nothing."""
     known = env.domains["py"].objects.keys() | env.domains["py"].modules.keys()
@@ -87,6 +112,7 @@ def check_names(app, env):
 
 def setup(app):
     app.connect("env-check-consistency", check_names)
+    app.connect("doctree-read", link_images)
     app.connect("source-read", front_page)
     app.connect("autodoc-process-docstring", complete, priority=100)  # Before numpydoc is parsed.
     app.connect("autodoc-process-signature", shorten)
