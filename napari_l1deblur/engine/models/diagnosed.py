@@ -29,6 +29,9 @@ _SIEVE = 0.4
 # With no bound to stop a star's rings, so much more of its detail counts as noise. Less leaves a
 # moat; more leaves stars wide.
 _UNBOUNDED = 0.15
+# A quadratic prior keeps no edges of its own, so it must be told more firmly where the sky is. In σ:
+# how far that lies above the floor, and the light that it counts as. Less leaves faint stars wide.
+_FOR_SQUARES = (0.7, 0.15)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,10 +195,12 @@ class Diagnosed(RobustModel):
         noise, kernel = self._dark / observation.scale, observation.kernel
         above = self._calmed(observation) - self._darkness(observation)
         # A nebula has little detail of its own. Without a bound, though, rings would dig into it.
+        lift, least = 0.0, FAINTEST
         if kernel.ndim < 3 and self._takes_floor:
-            above -= smooth_floor(above, kernel)
-        faint = FAINTEST * noise
-        return (light_in(above, observation.operator, faint) + faint) * observation.scale
+            lift, least = _FOR_SQUARES if self._power == 2 else (lift, least)
+            above -= smooth_floor(above, kernel) + lift * noise
+        light = light_in(above, observation.operator, FAINTEST * noise)
+        return (light + least * noise) * observation.scale
 
     def _calmed(self, observation: Observation) -> Array:
         light = (observation.data - self._darkness(observation)).clip(0) * observation.scale
