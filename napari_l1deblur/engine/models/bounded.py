@@ -75,9 +75,8 @@ class Bounded(Diagnosed):
     def _takes_floor(self) -> bool:
         return not self.arrays() and self.lower == 0 and self.upper is None
 
-    @property
-    def _takes_sieve(self) -> bool:
-        return self._takes_floor
+    def _sieve_share(self, stars: float) -> float:
+        return float(self._takes_floor)
 
     def resolve(self, trial: Trial) -> "Bounded":
         crop, region = self._trial_crop(trial), trial.crop()[1]

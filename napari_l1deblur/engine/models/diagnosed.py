@@ -103,9 +103,9 @@ class Diagnosed(RobustModel):
         """Whether x ≥ 0 is all that depends on the background, so that a floor can stop rings."""
         return False
 
-    @property
-    def _takes_sieve(self) -> bool:
-        return False
+    def _sieve_share(self, stars: float) -> float:
+        """How much of the usual sieve it takes, given the evidence that there are stars."""
+        return 0.0
 
     def to_measure(self) -> Self:
         return replace(self, outliers=True, empty_border=True) if self._will_diagnose else self
@@ -123,7 +123,7 @@ class Diagnosed(RobustModel):
         measured, kernel = trial.measured, trial.whole.kernel
         noise, stars, glowing = measured.noise, measured.points.evidence, glows(measured)
         level = measured.background.level
-        sieve = min(_SIEVE, spread_variance(kernel) / 2) if glowing and self._takes_sieve else 0.0
+        sieve = glowing * self._sieve_share(stars) * min(_SIEVE, spread_variance(kernel) / 2)
         is_flat_sky = kernel.ndim < 3 and not measured.has_negative_sources
         floor = stars if self._takes_floor and is_flat_sky else 0.0
         unbounded = not self._takes_floor

@@ -83,9 +83,8 @@ class LpLq(Diagnosed):
     def _power(self) -> float:
         return self.q
 
-    @property
-    def _takes_sieve(self) -> bool:
-        return self.prior != "identity"
+    def _sieve_share(self, stars: float) -> float:
+        return float(self.prior != "identity")
 
     def resolve(self, trial: Trial) -> "LpLq":
         model = self

@@ -95,9 +95,8 @@ class MixedNorm(Refinements, Diagnosed):
     def _takes_floor(self) -> bool:
         return self.nonnegative
 
-    @property
-    def _takes_sieve(self) -> bool:
-        return True
+    def _sieve_share(self, stars: float) -> float:
+        return 1.0
 
     def resolve(self, trial: Trial) -> "MixedNorm":
         crop, sigma, shape = (

@@ -73,9 +73,8 @@ class NoiseBound(Diagnosed):
     def _takes_stiffness(self) -> bool:
         return self.prior != "haar"
 
-    @property
-    def _takes_sieve(self) -> bool:
-        return self.prior != "l1"
+    def _sieve_share(self, stars: float) -> float:
+        return float(self.prior != "l1")
 
     def resolve(self, trial: Trial) -> "NoiseBound":
         if self.noise is None or not trial.whole.blur.is_local:

@@ -74,6 +74,9 @@ class Sparse(Diagnosed):
     def _takes_floor(self) -> bool:
         return True
 
+    def _sieve_share(self, stars: float) -> float:
+        return stars / 2  # It rounds them. In a fuller scene it would leave no pixel empty.
+
     def resolve(self, trial: Trial) -> "Sparse":
         if self.weight is not None:
             # Equation (17), which is stated for an image in 0-1.
