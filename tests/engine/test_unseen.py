@@ -96,11 +96,21 @@ def test_a_series_gets_its_psf_from_the_frames_that_hold_something():
     assert found.psf_fwhm == pytest.approx(psf.fwhm(KERNEL), rel=0.15)
 
 
-def test_a_faint_track_is_found_where_it_leaves_the_image():
-    rows, columns = np.arange(9), np.rint(40 + 0.8 * np.arange(9)).astype(int)
+@pytest.mark.parametrize("slope", [0.8, 1.5])
+def test_a_faint_track_is_found_where_it_leaves_the_image(slope):
+    rows, columns = np.rint(np.outer((1, slope), np.arange(12) / max(slope, 1))).astype(int)
+    columns += 40
     sky, line = star_field() + 400, np.zeros((112, 112))
     sky[:25, 25:70], line[rows, columns] = 400, 5 * 400**0.5
-    assert (restore(counted(sky, KERNEL) + line, KERNEL).excluded[rows, columns] > 0).mean() > 0.75
+    left_out = restore(counted(sky, KERNEL) + line, KERNEL).excluded > 0
+    assert left_out[rows, columns].mean() > 0.75
+    assert ndimage.distance_transform_edt(line == 0)[left_out].max() < 8
+
+
+@pytest.mark.parametrize("beyond", [0.5, 1.5, 2.5])
+def test_a_star_just_beyond_the_edge_is_no_cosmic_ray(beyond):
+    truth = star_field() + stars((112, 112), [(16 - beyond, 56)], [3e5], 0.7) + 200
+    assert not restore(counted(truth, KERNEL)[16:], KERNEL).excluded.any()
 
 
 def test_stars_at_the_limit_of_detection_keep_their_light():
@@ -136,3 +146,19 @@ def test_two_exposures_of_a_scene_get_nearly_the_same_psf():
         if pair[0].image.ndim == 2
     ]
     assert np.median(np.abs(np.diff(np.log(widths)))) < 0.06
+
+
+@pytest.mark.parametrize(("threads", "source"), [(0.0, "points"), (0.1, "spectrum")])
+def test_spots_of_one_size_are_beads_only_if_nothing_lies_between_them(threads, source):
+    rng = np.random.default_rng(2)
+    spots = stars((144, 144), rng.uniform(6, 138, (45, 2)), rng.lognormal(0, 0.3, 45), 1.6)
+    truth = 50 + 1000 * (spots / spots.max() + threads * filaments((144, 144), 12))
+    image = counted(truth, psf.gaussian(0.9))
+    assert restore(image).diagnosis[0].psf_source == source
+
+
+def test_light_that_a_widefield_stack_has_lost_to_its_edges_earns_no_warning():
+    kernel = psf.widefield(1.2, 0.52, (0.2, 0.1, 0.1), shape=(31, 49, 49))
+    truth = np.pad(2000 * fibres((18, 128, 128), 40), ((15, 15), (0, 0), (0, 0))) + 50
+    result = restore(counted(truth, kernel)[16:32, 24:-24, 24:-24], kernel)
+    assert result.audit.flux_ratio > 1.2 and not result.report.warnings

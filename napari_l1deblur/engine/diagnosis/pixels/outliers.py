@@ -114,11 +114,13 @@ def _sharp_tracks(
     sharp = np.zeros(len(base), bool)
     peak = tuple(np.argwhere(kernel == kernel.max())[:1].T + 2)
     point = _around(np.pad(kernel, 2), peak, 2).reshape(5, 5) / kernel.max()
-    for line, own in ((rises[:, 2], point[:, 2]), (rises[2], point[2])):
+    for axis, line, own in ((-2, rises[:, 2], point[:, 2]), (-1, rises[2], point[2])):
+        # Mirrored at the edge, the flank of a star that lies beyond it would look like a cusp.
+        inside = suspects[axis] % max(values.shape[axis] - 1, 1) > 0
         for step in (1, 2):
             share = min(own[2 - step], own[2 + step], 0.6)
             sides = (line[2 - step] + line[2 + step]) / 2
-            sharp |= share * line[2] - sides > threshold[suspects] / 2
+            sharp |= inside & (share * line[2] - sides > threshold[suspects] / 2)
     found = np.zeros(values.shape, bool)
     found[suspects] = sharp & (values > median)[suspects]
     return found
