@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from napari_l1deblur import TwoComponent, psf, restore
+from napari_l1deblur.engine.diagnosis.pixels.lines import bad_lines
 from tests.blurred_scenes import fibres
 from tests.draws import draw, stretched_snr
 from tests.scenes import blurred, counted, data_file, filaments, noisy, psnr, stars
@@ -162,3 +163,23 @@ def test_light_that_a_widefield_stack_has_lost_to_its_edges_earns_no_warning():
     truth = np.pad(2000 * fibres((18, 128, 128), 40), ((15, 15), (0, 0), (0, 0))) + 50
     result = restore(counted(truth, kernel)[16:32, 24:-24, 24:-24], kernel)
     assert result.audit.flux_ratio > 1.2 and not result.report.warnings
+
+
+def test_the_brightest_stars_of_an_enlarged_image_are_not_left_out():
+    coarse = counted(30 * star_field() + 400, psf.gaussian(1.1)).reshape(56, 2, 56, 2).mean((1, 3))
+    image = ndimage.zoom(coarse, 2, grid_mode=True, mode="reflect")  # Its splines ring.
+    assert restore(image, psf.gaussian(1.2)).audit.excluded_light < 0.01
+
+
+def test_noise_that_the_detector_clipped_at_zero_holds_no_outliers():
+    image = noisy(blurred(star_field() / 100, KERNEL), 5).clip(0)
+    assert np.count_nonzero(restore(image, KERNEL).excluded) < 5
+
+
+def test_a_slope_towards_the_edge_is_no_bad_line_but_a_dead_edge_is():
+    rows = np.arange(112.0)[:, None]
+    for bend in np.geomspace(0.5, 20, 12):
+        image = noisy(1000 + bend * (rows - 3).clip(max=6) ** 2 + np.zeros(112), 5)
+        assert not bad_lines(image, psf.gaussian(3.0)).any()
+    image[:2] = 0
+    assert bad_lines(image, psf.gaussian(3.0))[:2].all()

@@ -46,6 +46,8 @@ def _bad_rows(data: Array, profile: Array) -> Array:
     for width in range(1, _WIDEST + 1):
         jump, beside = _edges(steps, width)
         limit = 2 * noise + max(2 * sharpness[width - 1], 1) * (beside - 2 * noise).clip(0)
+        # With only one side to stand out from, a mere slope would do.
+        limit[..., [0, -1], :] = (2 * limit + beside)[..., [0, -1], :]
         for suspects in (jump > limit, -jump > limit):
             rows = np.nonzero(suspects.sum(axis=-1) >= _RUN)
             lines = ndimage.binary_opening(suspects[rows], run)

@@ -132,14 +132,20 @@ def _followed(found: Array, values: Array, median: Array, threshold: Array) -> A
         return found
     rim = np.array([(*[0] * (values.ndim - 2), y, x) for y in range(-2, 3) for x in range(-2, 3)])
     newest = np.transpose(places_of(found))
+    tops = values[tuple(newest.T)]  # Of the pixel from which each was reached.
     while newest.size:
-        near = np.unique((newest[:, None] + rim).reshape(-1, values.ndim), axis=0)
-        at = tuple(near.clip(0, np.array(values.shape) - 1).T)
-        around = _around(median, at, 3)
-        low, level = np.quantile(around, [0.1, 0.3], axis=0)  # The track fills some itself.
+        order = np.argsort(-tops)
+        near = (newest[order, None] + rim).reshape(-1, values.ndim)
+        near, first = np.unique(near.clip(0, np.array(values.shape) - 1), True, axis=0)
+        at, tops = tuple(near.T), tops[order][first // len(rim)]
+        low, level = np.quantile(_around(median, at, 3), [0.1, 0.3], axis=0)  # It fills some.
+        rise = values[at] - level
         # Beside a star the light is uneven, and the track is lost.
-        joins = ~found[at] & (values[at] - level > threshold[at] / 2 + 4 * (level - low))
-        newest = np.transpose(at)[joins]
+        joins = ~found[at] & (rise > threshold[at] / 2 + 4 * (level - low))
+        # It climbs neither a star, which is brighter, nor a fibre, which is wider.
+        joins &= rise < 2 * (tops - level)
+        joins &= rise > 2 * (np.median(_around(values, at, 2), axis=0) - level)
+        newest, tops = near[joins], tops[joins]
         found[tuple(newest.T)] = True
     return found
 
@@ -148,6 +154,8 @@ def _scatter(values: Array, size: Array, levels: Array, observation: Observation
     """A robust noise deviation for each pixel's brightness, and its variance if there is a map."""
     every, trusted = size.size // 60_000 * 2 + 1, observation.trusted
     some = np.arange(0, size.size, every) if trusted is None else np.flatnonzero(trusted)[::every]
+    # A detector that clips its noise at zero is quiet only in the pixels that it clipped.
+    some = some[observation.data.take(some) > observation.data.min()]
     if not some.size:
         return np.full_like(size, np.inf)
     relative = None if observation.variance is None else np.sqrt(observation.variance)
