@@ -74,19 +74,21 @@ def leaves_structure(
     ``softness`` is the variance by which the result was smoothed on purpose.
     """
     kernel, ndim = observation.kernel, fitted.ndim
-    data = ndimage.gaussian_filter(
-        observation.data, [0] * (ndim - 2) + [softness**0.5] * min(ndim, 2)
-    )
-    misses = local_mean(
-        (fitted - data) * (1 if observation.trusted is None else observation.trusted), kernel, 4
-    )
-    if ndim == 3:  # The haze from far outside the crop is not known.
-        misses -= local_mean(misses, kernel, 14)
+    trusted = 1 if observation.trusted is None else observation.trusted
+
+    def misses(wider: float) -> Array:
+        data = ndimage.gaussian_filter(observation.data, wider**0.5, axes=range(ndim)[-2:])
+        own = local_mean((fitted - data) * trusted, kernel, 4)
+        # In a stack, the haze from far outside the crop is not known.
+        return np.asarray(own - local_mean(own, kernel, 14) if ndim == 3 else own)
+
+    # A point is shown no narrower than pixels can, though it may have been fitted so.
+    squares = np.minimum(misses(softness) ** 2, misses(softness + thresholds.POINT_VARIANCE) ** 2)
     # The local means are one-sided near the edge.
     inner = tuple(
         slice(min(k, n // 4), n - min(k, n // 4))
         for k, n in zip(box_sizes(kernel, 4), fitted.shape, strict=True)
     )
-    missed = np.sum((misses**2 - variance)[inner].clip(0), dtype=float)
+    missed = np.sum((squares - variance)[inner].clip(0), dtype=float)
     held = np.sum(local_mean(detail(observation.data, kernel), kernel, 4)[inner] ** 2, dtype=float)
     return bool(missed > thresholds.MOST_MISSED**2 * held)
