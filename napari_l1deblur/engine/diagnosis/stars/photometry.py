@@ -116,12 +116,14 @@ def psf_error(observation: Observation, variance: Array, stars: Stars) -> float:
         local_mean(values * trusted, observation.kernel, width)[at]
         for values, width in ((left, 4), (variance, 4), (stars.light**2, 4), (left, 14))
     )
-    # In a crowd, most of the misfit is that of the blends all around.
-    misfit = np.maximum(misfit - 1.5 * noise - clutter, (misfit - 1.5 * noise) / 6)
-    shares = (misfit / (light + 1e-30))[light > 100 * noise]
-    if not shares.size:
+    bright = light > 100 * noise
+    if not bright.any():
         return 0.0
-    return float(np.clip(shares.min(), 0, _MOST_PSF_ERROR**2) ** 0.5)
+    shares, around = ((each / (light + 1e-30))[bright] for each in (misfit - 1.5 * noise, clutter))
+    # In a crowd, most of the misfit is that of the blends all around.
+    best = np.maximum(shares - around, shares / 6).min()
+    # If the typical star fits as well as its surroundings, the misfit is only theirs.
+    return float(np.clip(min(best, np.median(shares - around)), 0, _MOST_PSF_ERROR**2) ** 0.5)
 
 
 def starless(observation: Observation, variance: Array, stars: Stars) -> Array:
