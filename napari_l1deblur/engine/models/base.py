@@ -87,10 +87,12 @@ class Model:
     ) -> Steps:
         """Pose, solve and finish a prepared observation."""
         problem = self.pose(observation, start)
-        steps = self.solve(observation.refit(problem) if observation.refit else problem, penalties)
-        frame = problem.geometry.frame_in_domain
-        if self.least_gain:
-            steps = until_little_gain(steps, frame, self.least_gain, 3 * problem.faint)
+        fitted = observation.refit(problem) if observation.refit else problem
+        # The objective of many exposures is as many times larger, but what it can gain is not.
+        least = self.least_gain * min(problem.data.size / fitted.data.size, 1)
+        steps, frame = self.solve(fitted, penalties), problem.geometry.frame_in_domain
+        if least:
+            steps = until_little_gain(steps, frame, least, 3 * problem.faint)
         if self.settled:
             steps = until_settled(steps, frame, self.settled, 3 * problem.faint)
         finish = Finish(*(getattr(self, name) for name in Finish._fields))

@@ -27,7 +27,6 @@ from .observe import exclusions, observe
 _CANDIDATES, _MOST_CANDIDATES = 5, 16  # The latter covers any plane that is solved in one piece.
 _SAMPLE_PIXELS = 2**21
 _UNLIKE = 1.5
-_LONGER_FOR_EXPOSURES = 6  # Their objective is several times as large, and gains for longer.
 _NOTICEABLE_OUTLIERS = 10
 
 
@@ -125,8 +124,6 @@ def _for_channel(job: Job, blocks: list[Block], in_parts: bool, watch: Watch | N
         level = min([given.background(measured), *map(measured.level_of, others)])
     trial = Trial(measured, level, not given.resists_outliers and job.is_local, watch)
     model, notes = (given, ()) if given.is_resolved else given.choose(trial)
-    if job.refits and not given.least_gain and model.least_gain:
-        model = replace(model, least_gain=model.least_gain / _LONGER_FOR_EXPOSURES)  # type: ignore[call-arg]
     if in_parts and isinstance(model, NoiseBound) and couples_tiles(model):
         model = for_tiles(model, trial, measured.whole.data.size / math.prod(job.plane_shape))
     model = replace(model, **job.model(channel_of(job, block)).arrays())
