@@ -132,8 +132,8 @@ def blemished(rng, chance, found):
         step = min(np.ptp(planes) / spread(rng, 10, 2000), sigma * spread(rng, 1, 20))
         planes = np.round(planes / step) * step
     noise = found.noise + planes - found.planes
-    if rng.random() < 0.08:
-        planes = planes.clip(max=np.quantile(planes, 1 - spread(rng, 3e-4, 0.02)))
+    if rng.random() < 0.12:
+        planes = planes.clip(max=np.quantile(planes, 1 - spread(rng, 3e-4, 0.03)))
     if rng.random() < 0.05:
         planes = planes.clip(np.quantile(planes, rng.uniform(0, 0.5)))
     if rng.random() < 0.04:  # An area without data, which has been filled in.

@@ -34,7 +34,7 @@ def losses(weights, batch, steadiness=0):
         "width": 2 * laplace(out.widths, out.errors, batch["width"]) * (family != network.NO_SCENE),
         "depth": laplace(out.depths, out.depth_errors, batch["depth"]) * is_deep,
         "stretch": 60 * ((out.stretch - batch["stretch"]) ** 2).sum(axis=1),
-        "points": 2 * entropy(out.points, batch["points"][:, None]),
+        "points": 4 * entropy(out.points, batch["points"][:, None]),
         "correlated": 2 * entropy(out.correlated, correlated[:, None]),
         "shape": 8 * correlated * (abs(out.shape - shape) / (1 + abs(shape) / 2)).mean(axis=1),
         "shares": 8 * entropy(out.shares, shares),
@@ -46,10 +46,12 @@ def losses(weights, batch, steadiness=0):
     if steadiness:
         twin = network.evaluate(weights, batch["twin"], jnp)
         shares = jax.nn.softmax(out.odds), jax.nn.softmax(twin.odds)
+        points = jax.nn.sigmoid(out.points), jax.nn.sigmoid(twin.points)
         changes = abs(out.widths - twin.widths) + abs(out.depths - twin.depths) * is_deep[:, None]
         changes += abs(jnp.exp(out.errors) - jnp.exp(twin.errors)) / 3
         changes = jax.lax.stop_gradient(shares[0]) * changes + abs(shares[0] - shares[1]) / 20
         by_example["unsteady"] = steadiness * changes.sum(axis=1)
+        by_example["unsteady"] += steadiness / 15 * abs(points[0] - points[1])[:, 0]
     return {name: values.mean() for name, values in by_example.items()}
 
 

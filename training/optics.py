@@ -51,9 +51,9 @@ def flat_psf(rng, shape, sharp=False):
     y, x = np.ix_(*(fft.fftfreq(n, 1 / n).astype("f4") for n in shape))
     turn = np.exp(2j * np.pi * rng.random()) if rng.random() < 0.6 else 1  # Scanners use the axes.
     plane = (x + 1j * y) * np.complex64(1 / turn)
-    stretch = float(
-        np.exp(rng.normal(0, 0.08) * (rng.random() < (0.15 if family == AIRY else 0.6)))
-    )
+    is_round = rng.random() > (0.15 if family == AIRY else 0.6)
+    trailed = rng.random() < 0.25  # By a telescope's drive, or as a radio beam far from the zenith.
+    stretch = 1.0 if is_round else float(np.exp(rng.normal(0, 0.22 if trailed else 0.07)))
     radius = np.sqrt((plane.real / stretch) ** 2 + (plane.imag * stretch) ** 2) / width
     if family == AIRY:
         kernel = _aperture(rng.integers(200))[(radius / _RADII[1] + 0.5).astype(int).clip(0, 1499)]

@@ -92,6 +92,13 @@ def fibres(rng, shape, flat):
     return deposited((places + jitter).reshape(-1, len(shape)), fluxes, shape)
 
 
+def puncta(rng, shape, flat):
+    """Blobs of one size among fainter fibres. Only the fibres show that they are not points."""
+    blobs = soft(stars(rng, shape, flat, 5e-4, 0.02, 0.8), spread(rng, 0.3, 2.2), flat)
+    lines = soft(rng.choice([fibres, fibres, walls])(rng, shape, flat), 0.3, flat)
+    return blobs / blobs.max() + spread(rng, 0.02, 1) * lines / np.quantile(lines, 0.9999)
+
+
 def bodies(rng, shape, flat):
     height = field(rng, shape, flat, spread(rng, 2.5, 16), rng.choice([None, None, 6]))
     inside = (height - rng.uniform(-0.5, 1.5)).clip(0)
@@ -177,8 +184,9 @@ def photograph(rng, shape, flat):
 
 
 FLAT = {
-    stars: 4,
-    spots: 4,
+    stars: 5,
+    spots: 3,
+    puncta: 3,
     fibres: 4,
     bodies: 2.5,
     walls: 2.5,
@@ -188,7 +196,7 @@ FLAT = {
     lattice: 0.2,
     photograph: 2.5,
 }
-DEEP = {stars: 1.5, spots: 3, fibres: 3, bodies: 2.5, walls: 2, clouds: 1}
+DEEP = {stars: 1.5, spots: 2, puncta: 2, fibres: 3, bodies: 2.5, walls: 2, clouds: 1}
 FULL = {grain: 5, photograph: 3, leaves: 1, clouds: 1}
 
 
