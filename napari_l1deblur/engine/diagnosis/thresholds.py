@@ -40,13 +40,12 @@ LEAST_SCENE = 5.0
 DISC_ODDS = 0.01
 # The belief that compact sources are true points, from which their image begins to count as the PSF
 # and from which it alone does. Less takes puncta for points; more leaves stars a little soft.
-POINTS_BELIEF = (0.42, 0.5)
-# The network's part in that belief, beside the sources' own shapes. More doubts beads, which are
-# all as bright as each other.
-READ_POINTS = 0.2
-# By how many errors they are wider than the blur that is read, and what that takes off the belief.
-# More doubts stars that are all as bright as each other; less makes beads of galaxies.
-WIDER_SOURCES = (2.0, 3.0), (0, 0.5)
+POINTS_BELIEF = (0.22, 0.3)
+# The same where the file's optics offer a PSF too. Less takes bright vesicles for beads.
+AGAINST_OPTICS = (0.6, 0.8)
+# The share of the detail that lies between them, up to which they are beads, and from which only
+# the network can vouch for them. More takes puncta for beads; less doubts beads with side lobes.
+OTHER_DETAIL = (0.03, 0.06)
 # The share of their PSF's variance by which stars may be narrower. More takes foci for stars.
 NARROWER_STARS = 0.4
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers

@@ -29,8 +29,8 @@ _SIEVE = 0.4
 # With no bound to stop a star's rings, so much more of its detail counts as noise. Less leaves a
 # moat; more leaves stars wide.
 _UNBOUNDED = 0.15
-# A quadratic prior keeps no edges of its own, so it must be told more firmly where the sky is. In σ:
-# how far that lies above the floor, and the light that it counts as. Less leaves faint stars wide.
+# A quadratic prior keeps no edges of its own, so it must be told more firmly where the sky is.
+# In σ: how far that lies above the floor, and the light that it counts as. Less leaves stars wide.
 _FOR_SQUARES = (0.7, 0.15)
 
 

@@ -15,7 +15,7 @@ from ...operators.blurs.convolution import Uniform
 from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma, smoothed
 from ...optics.grid import normalised
 from ...optics.shapes import gaussian
-from ...optics.widths import fwhm_or_one, padded_to
+from ...optics.widths import padded_to
 from .. import thresholds
 from ..crops import busiest_region
 from ..measurements import POINT_PIXELS, Measurements
@@ -106,13 +106,13 @@ class Blind:
             return False
         return self.reading is not None and self.reading.probabilities[SECTIONING:].sum() > 0.5
 
-    def share_of_points(self, kernel: Array) -> float:
+    def belief_in_points(self, kernel: Array) -> float:
         """From 0 to 1, how far the sources that look like this are to be trusted as its PSF.
 
         A trial cannot say, since it fits bright points slowly, and blobs of one size as well.
         """
         if kernel.ndim < self.pixels.ndim:
-            return self._plane.share_of_points(kernel)
+            return self._plane.belief_in_points(kernel)
         clean, _ = self.measured.clean
         part = replace(clean, blur=self._blur(kernel)).crop(busiest_region(clean, POINT_PIXELS))
         # This PSF shows up more outliers, which would pass for detail that is sharper than it.
@@ -123,14 +123,9 @@ class Blind:
         narrower = np.count_nonzero(points.excesses[points.measurable] < least)
         are_alike = narrower <= np.count_nonzero(points.measurable) / 8
         evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
-        if found is None:
-            return float(np.interp(evidence, thresholds.POINTS_BELIEF, (0, 1)))
-        belief = evidence + thresholds.READ_POINTS * (found.points - evidence)
-        # Sources that are wider than the image's other detail have a size of their own.
-        finest = FWHM_IN_SIGMAS**2 * thresholds.POINT_VARIANCE
-        width = max(np.prod(fwhm_or_one(kernel)[-2:]) - finest, 1) ** 0.5
-        belief -= np.interp(found.excess(width), *thresholds.WIDER_SOURCES)
-        return float(np.interp(belief, thresholds.POINTS_BELIEF, (0, 1)))
+        # Beads look like puncta, but only puncta have other things between them.
+        alone = np.interp(points.other_detail(part.trusted), thresholds.OTHER_DETAIL, (1, 0))
+        return evidence * float(max(alone, found.points if found else thresholds.SURE_STARS))
 
     def kernel(self, *, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``.

@@ -15,6 +15,9 @@ from ...operators.kernels import is_bell_shaped, lateral_sigma
 from .. import thresholds
 from .peaks import Peaks, find_peaks
 
+# In σ; and the share of the pixels that noise alone lifts so far, with room for its errors.
+_STANDING_OUT, _BY_CHANCE = 3.0, 0.002
+
 
 class Points(NamedTuple):
     places: Array  # One row of coordinates for each.
@@ -39,16 +42,18 @@ class Points(NamedTuple):
     def are_stars(self) -> bool:
         return self.evidence > thresholds.SURE_STARS
 
-    @property
-    def other_detail(self) -> float:
+    def other_detail(self, trusted: Array | None) -> float:
         """The share of the pixels that stand out which lie away from the sure points."""
         flux, sure = self.peaks.flux, self.significances > thresholds.MEASURABLE_SIGMAS / 2
         marks = np.zeros_like(flux)
         pixels = np.rint(self.places[sure]).astype(int).clip(0, np.array(flux.shape) - 1)
         marks[tuple(pixels.T)] = 1
         away = box_max(marks, 2 * self.peaks.template.reach + 1) == 0
-        standing = flux > thresholds.SOURCE_SIGMAS / 2 * self.peaks.errors
-        return np.count_nonzero(standing & away) / max(np.count_nonzero(standing), 1)
+        standing = flux > _STANDING_OUT * self.peaks.errors
+        if trusted is not None:
+            standing, away = standing & trusted, away & trusted
+        others = np.sum(standing & away) - _BY_CHANCE * away.sum()
+        return float(max(others, 0) / max(standing.sum(), 1))
 
     def excess(self) -> tuple[float, float]:
         """That of the typical bright point, and its error; both infinite if there are too few."""
