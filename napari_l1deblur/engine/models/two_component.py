@@ -29,6 +29,7 @@ Posed = Problem[ShiftedPoisson, PointsOnSmooth]
 # telescope images, and held to the benchmark `real_conditions`.
 _SMOOTHER, _LEAST_WEIGHT = 1.5, 0.25  # The latter over the root of the noise.
 _FLAT = 0.15  # The least epsilon, over the root of the noise. Less is stiff, and slow to solve.
+_TRIAL_ITERATIONS = 16  # Of the stars' fit. What fewer leave would pass for an error of the PSF.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +107,7 @@ class TwoComponent(Camera, Refinements, RobustModel):
 
     def _tuned(self, crop: Observation, evidence: float) -> "TwoComponent":
         noise = self._local_variance(crop)
-        stars = fit_stars(crop, noise, self.threshold, self.psf_error or 0.0)
+        stars = fit_stars(crop, noise, self.threshold, self.psf_error or 0.0, _TRIAL_ITERATIONS)
         if (error := self.psf_error) is None:  # Only true stars can show it.
             error = evidence * psf_error(crop, noise, stars)
         variance = noise + _psf_error_variance(crop, stars.light, error)

@@ -17,10 +17,10 @@ from .. import thresholds
 from ..background import below_dips, smooth_floor
 from .points import Points, find_points
 
-_FIRST_FIT, _SECOND_FIT = 5, 6  # Iterations. They only start the joint fit, and more gain nothing.
+_ITERATIONS = 4  # They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
-_MOST_PSF_ERROR = 0.1
+_MOST_PSF_ERROR, _BRIGHTEST = 0.1, 5
 _HIDING = 0.3  # The share of the power of a scene's own detail that hides a moat, as noise does.
 
 
@@ -43,7 +43,11 @@ def star_field(
 
 
 def fit_stars(
-    observation: Observation, variance: Array, threshold: float, psf_error: float
+    observation: Observation,
+    variance: Array,
+    threshold: float,
+    psf_error: float,
+    iterations: int = _ITERATIONS,
 ) -> Stars:
     """``variance`` is each pixel's noise, in scaled units and above 0."""
     dtype, blur = observation.data.dtype, sigmas(observation.kernel) ** 2
@@ -69,7 +73,7 @@ def fit_stars(
         costs = information**0.5 / (1 + spots.fluxes * information**0.5 / threshold)
         return weights, PointPrior(spots, costs, information, blur)
 
-    def fitted(spots: Spots, iterations: int) -> tuple[Spots, Array]:
+    def fitted(spots: Spots) -> tuple[Spots, Array]:
         """Those that stand out from what they leave, unlike a knot in a spiral arm."""
         if spots.fluxes.size:
             spots = fit_points(
@@ -88,9 +92,7 @@ def fit_stars(
         spots = Spots(*(each[real] for each in spots))
         return spots, light if real.all() else light_of(spots)
 
-    spots, light = fitted(
-        _spots(find_points(observation, variance, threshold), observation), _FIRST_FIT
-    )
+    spots, light = fitted(_spots(find_points(observation, variance, threshold), observation))
     psf_error_variance = (max(psf_error, _LEAST_PSF_ERROR) * box_max(light, 3)) ** 2
     more = find_points(
         replace(observation, data=observation.data - light),
@@ -99,7 +101,7 @@ def fit_stars(
         0.85,
     )
     spots = _with_halos(spots, float(np.median(more.peaks.errors.reshape(-1)[::7])), blur)
-    spots, light = fitted(spots.joined(_spots(more, observation)), _SECOND_FIT)
+    spots, light = fitted(spots.joined(_spots(more, observation)))
     return Stars(posed(spots)[1], light)
 
 
@@ -121,9 +123,10 @@ def psf_error(observation: Observation, variance: Array, stars: Stars) -> float:
         return 0.0
     shares, around = ((each / (light + 1e-30))[bright] for each in (misfit - 1.5 * noise, clutter))
     # In a crowd, most of the misfit is that of the blends all around.
-    best = np.maximum(shares - around, shares / 6).min()
-    # If the typical star fits as well as its surroundings, the misfit is only theirs.
-    return float(np.clip(min(best, np.median(shares - around)), 0, _MOST_PSF_ERROR**2) ** 0.5)
+    best = np.maximum(shares - around, shares / 3).min()
+    # If the brightest stars fit as well as their surroundings, the misfit is only that of those.
+    own = np.median((shares - around)[:_BRIGHTEST])
+    return float(np.clip(min(best, own), 0, _MOST_PSF_ERROR**2) ** 0.5)
 
 
 def starless(observation: Observation, variance: Array, stars: Stars) -> Array:
