@@ -41,8 +41,8 @@ DISC_ODDS = 0.01
 # The belief that compact sources are true points, from which their image begins to count as the PSF
 # and from which it alone does. Less takes puncta for points; more leaves stars a little soft.
 POINTS_BELIEF = (0.22, 0.3)
-# The same where the file's optics offer a PSF too. Less takes bright vesicles for beads.
-AGAINST_OPTICS = (0.6, 0.8)
+# The same in a microscope's file or stack, which holds no stars. Less takes vesicles for beads.
+BEADS_BELIEF = (0.6, 0.8)
 # The share of the detail that lies between them, up to which they are beads, and from which only
 # the network can vouch for them. More takes puncta for beads; less doubts beads with side lobes.
 OTHER_DETAIL = (0.03, 0.06)

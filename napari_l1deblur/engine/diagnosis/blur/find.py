@@ -104,7 +104,7 @@ def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> 
     is_deep = predicted[0].kernel.ndim == 3 if believed else blind.is_deep(planar)
     share = 0.0
     if points and (points.kernel.ndim == 3 or not is_deep):
-        needed = thresholds.AGAINST_OPTICS if believed else thresholds.POINTS_BELIEF
+        needed = thresholds.BEADS_BELIEF if believed or is_deep else thresholds.POINTS_BELIEF
         share = float(np.interp(blind.belief_in_points(_typical(points.kernel)), needed, (0, 1)))
     width = _width(points.kernel) if points and share else 0.0
     if believed and width > thresholds.WIDEST_BEAD * max(_width(predicted[0].kernel), 1.5):
