@@ -12,6 +12,7 @@ from ...arrays import Array
 from ...cores import use_cores
 from ...observation import Observation
 from ...operators.blurs.convolution import Uniform
+from ...operators.blurs.varying import Varying
 from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma, smoothed
 from ...optics.grid import normalised
 from ...optics.shapes import gaussian
@@ -106,20 +107,21 @@ class Blind:
             return False
         return self.reading is not None and self.reading.probabilities[SECTIONING:].sum() > 0.5
 
-    def belief_in_points(self, kernel: Array) -> float:
+    def belief_in_points(self, psf: Array | Varying) -> float:
         """From 0 to 1, how far the sources that look like this are to be trusted as its PSF.
 
         A trial cannot say, since it fits bright points slowly, and blobs of one size as well.
         """
-        if kernel.ndim < self.pixels.ndim:
-            return self._plane.belief_in_points(kernel)
+        if psf.ndim < self.pixels.ndim:
+            return self._plane.belief_in_points(psf)
+        blur = psf if isinstance(psf, Varying) else self._blur(psf)
         clean, _ = self.measured.clean
-        part = replace(clean, blur=self._blur(kernel)).crop(busiest_region(clean, POINT_PIXELS))
+        part = replace(clean, blur=blur).crop(busiest_region(clean, POINT_PIXELS))
         # This PSF shows up more outliers, which would pass for detail that is sharper than it.
         part, found = _read_again(part, self.reading)
         points = find_points(part.with_thin_margin(), self.measured.variance_of(part), 5.0)
         # Nothing is narrower than a true PSF, so blobs of many sizes give themselves away.
-        least = -SLIGHT - thresholds.NARROWER_STARS * lateral_sigma(kernel) ** 2
+        least = -SLIGHT - thresholds.NARROWER_STARS * lateral_sigma(blur.kernel) ** 2
         narrower = np.count_nonzero(points.excesses[points.measurable] < least)
         are_alike = narrower <= np.count_nonzero(points.measurable) / 8
         evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)

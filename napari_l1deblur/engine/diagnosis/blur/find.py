@@ -105,7 +105,7 @@ def _best(blind: Blind, predicted: list[Found], planar: bool, whole: _Whole) -> 
     share = 0.0
     if points and (points.kernel.ndim == 3 or not is_deep):
         needed = thresholds.BEADS_BELIEF if believed or is_deep else thresholds.POINTS_BELIEF
-        share = float(np.interp(blind.belief_in_points(_typical(points.kernel)), needed, (0, 1)))
+        share = float(np.interp(blind.belief_in_points(points.kernel), needed, (0, 1)))
     width = _width(points.kernel) if points and share else 0.0
     if believed and width > thresholds.WIDEST_BEAD * max(_width(predicted[0].kernel), 1.5):
         # Either they are vesicles, or the optics are wrong.

@@ -96,11 +96,11 @@ def find_points(
     )
     excesses = np.where(clipped, 0, template.excess(spread))
     is_point |= clipped
-    sharp = (
-        measurable & is_bell_shaped(kernel) & (excesses < 0.8 + 0.1 * lateral_sigma(kernel) ** 2)
-    )
+    allowed = 0.8 + 0.1 * lateral_sigma(kernel) ** 2
+    sharp = np.interp(excesses / allowed, thresholds.WIDER_STARS, (1, 0))
+    sharp *= measurable & is_bell_shaped(kernel)
     energies = np.where(clipped, 0, mean.astype(float) ** 2)  # A saturated peak shows no width.
-    stellar = energies[sharp].sum() / max(energies.sum(), 1e-300)
+    stellar = energies @ sharp / max(energies.sum(), 1e-300)
     return Points(
         (places + _centres(flux, places))[is_point],
         mean[is_point],
