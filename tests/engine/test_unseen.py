@@ -183,3 +183,14 @@ def test_a_slope_towards_the_edge_is_no_bad_line_but_a_dead_edge_is():
         assert not bad_lines(image, psf.gaussian(3.0)).any()
     image[:2] = 0
     assert bad_lines(image, psf.gaussian(3.0))[:2].all()
+
+
+def test_clumps_of_a_nebula_beneath_the_stars_are_not_taken_for_their_halo():
+    kernel, rng = psf.moffat(2.6), np.random.default_rng(1)
+    clumps = ndimage.gaussian_filter(rng.normal(size=(144, 144)), 4)
+    places = np.argwhere((clumps == ndimage.maximum_filter(clumps, 21))[16:-16, 16:-16]) + 16
+    nebula = 30 * np.exp(0.5 * clumps / clumps.std())
+    image = counted(stars((144, 144), places, [6e3] * len(places), 0.5) + nebula + 200, kernel)
+    found = psf.from_sources(image)
+    near = np.hypot(*(np.indices(found.shape).T - np.array(found.shape) // 2).T) <= 4.5
+    assert found[near].sum() > 0.85

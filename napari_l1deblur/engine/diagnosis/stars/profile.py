@@ -33,7 +33,8 @@ def measure_spots(field: Field, spots: PeakFits, shape: Size = None) -> Measurem
     spots = spots.brightest(most)
     boxes = field.cutouts(np.rint(spots.places).astype(int), reach)
     template = fit_template(boxes, spots, rim)
-    kernel = cleaned(without_neighbours(template.profile, widths), template.error, widths)
+    alone = without_neighbours(template.profile, widths)
+    kernel = cleaned(alone, template.error, widths, template.shared)
     kernel = central(for_any_phase(kernel, widths, float(np.median(spots.skews))), lengths)
     if not kernel.sum() > 0:
         raise NoSourceError

@@ -25,6 +25,8 @@ _ROUNDS, _SWEEPS = 6, 5
 class Template(NamedTuple):
     profile: Array  # Of a source in the middle of the central pixel.
     error: Array  # Its standard error.
+    # The share of that which neighbouring pixels have in common, as a nebula beneath them gives.
+    shared: float
     places: Array
     misfits: Array  # Of each source's core, beyond its noise, as a share of its light.
 
@@ -63,7 +65,17 @@ def fit_template(boxes: Array, spots: PeakFits, rim: Array) -> Template:
     excess = (bell * (residual**2 - noise**2) * known).sum(pixels).clip(0)
     misfits = np.sqrt(excess / (bell * (heights * model) ** 2).sum(pixels))
     error = weights.sum(axis=0).clip(1e-12) ** -0.5
-    return Template(profile.centred(), error, np.rint(spots.places) + shifts, misfits)
+    shared = _smooth_share(residual / heights * np.sqrt(weights), widths)
+    return Template(profile.centred(), error, shared, np.rint(spots.places) + shifts, misfits)
+
+
+def _smooth_share(scores: Array, widths: Array) -> float:
+    """Of their standard deviation, over what white noise would have."""
+    sizes = 2 * np.ceil(widths[-2:]).astype(int) + 1
+    smooth = ndimage.uniform_filter(scores, sizes, axes=(-2, -1), mode="wrap")
+    return (
+        max(float(np.mean(smooth**2) / (np.mean(scores**2) + 1e-30) - 1 / sizes.prod()), 0) ** 0.5
+    )
 
 
 def clutter_variance(residual: Array, widths: Array) -> Array:

@@ -9,6 +9,7 @@ from ...optics.grid import offsets
 from .. import thresholds
 
 _CORE = 1.5  # In FWHM. Beyond it, light may be a neighbour's.
+_MOFFAT = 4 * (2 ** (1 / 3) - 1)  # Of the usual wings, with β = 3. Heavier ones need proof.
 
 
 def in_wings(shape: Shape, widths: Array) -> Array:
@@ -23,10 +24,11 @@ def without_neighbours(profile: Array, widths: Array) -> Array:
     return np.asarray(profile * (radius < others.min(initial=np.inf) / 2))
 
 
-def cleaned(profile: Array, error: Array, widths: Array) -> Array:
+def cleaned(profile: Array, error: Array, widths: Array, shared: float) -> Array:
     """The profile where it is well measured, and elsewhere its average round each ring.
 
     Clipping noisy wings at zero would leave a pedestal, and cutting them off would lose light.
+    The ``shared`` part of the error does not average out round a ring, and can pass for a halo.
     """
     radius = _radius(profile.shape, widths)
     rings = np.rint(radius * min(widths[-2:].min(), 4)).astype(int)
@@ -41,7 +43,12 @@ def cleaned(profile: Array, error: Array, widths: Array) -> Array:
     strength = ndimage.gaussian_filter((detail / error) ** 2, np.maximum(widths / 3, 1))
     trust = (1 - thresholds.WING_SIGMAS**2 / strength.clip(1e-12)).clip(0)
     trust = np.maximum(trust, (circular / (2 * thresholds.WING_SIGMAS * error)).clip(0, 1) ** 2)
-    return np.asarray((circular + trust * detail).clip(0))
+    kernel = (circular + trust * detail).clip(0)
+    if profile.ndim == 2:
+        halo = (circular - profile.max() * (1 + _MOFFAT * radius**2) ** -3).clip(1e-12)
+        doubt = (thresholds.WING_SIGMAS * shared * error / halo).clip(max=1) ** 2
+        kernel *= 1 - doubt * halo / circular.clip(1e-12)
+    return np.asarray(kernel)
 
 
 def _radius(shape: Shape, widths: Array) -> Array:
