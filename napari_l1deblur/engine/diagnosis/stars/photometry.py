@@ -121,12 +121,14 @@ def psf_error(observation: Observation, variance: Array, stars: Stars) -> float:
     bright = light > 100 * noise
     if not bright.any():
         return 0.0
-    shares, around = ((each / (light + 1e-30))[bright] for each in (misfit - 1.5 * noise, clutter))
-    # In a crowd, most of the misfit is that of the blends all around.
-    best = np.maximum(shares - around, shares / 3).min()
+    shares, around, chance = (
+        (each / (light + 1e-30))[bright] for each in (misfit - 1.5 * noise, clutter, noise)
+    )
     # If the brightest stars fit as well as their surroundings, the misfit is only that of those.
-    own = np.median((shares - around)[:_BRIGHTEST])
-    return float(np.clip(min(best, own), 0, _MOST_PSF_ERROR**2) ** 0.5)
+    own = np.median((shares - around - chance)[:_BRIGHTEST])
+    # In a crowd, most of it is that of the blends all around. A faint star's noise hides its own.
+    best = np.maximum(shares - around, shares / 3).min(initial=own, where=chance < 4 * own)
+    return float(np.clip(best, 0, _MOST_PSF_ERROR**2) ** 0.5)
 
 
 def starless(observation: Observation, variance: Array, stars: Stars) -> Array:
