@@ -36,11 +36,8 @@ def faint_tracks(values: Array, excess: Array, sigma: Array, kernel: Array) -> A
     y, x = down[..., ways] + seeds // width % height, right[..., ways] + seeds % width
     inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
 
-    def flat(rows: Array, columns: Array) -> Array:
-        within = rows.clip(0, height - 1) * width + columns.clip(0, width - 1)
-        return np.asarray(seeds - seeds % (height * width) + within)
-
-    at = flat(y, x)
+    planes = seeds - seeds % (height * width)
+    at = planes + y.clip(0, height - 1) * width + x.clip(0, width - 1)
     cuts = values.take(at) / sigma.take(at[:3]).max(axis=0) * inside[:3].all(axis=0)
     thin, thinner = (
         _thinness(cuts, across, share * narrow * slants[ways])
@@ -49,11 +46,15 @@ def faint_tracks(values: Array, excess: Array, sigma: Array, kernel: Array) -> A
     low, high = np.quantile(np.r_[0, thin[: len(anywhere)]], [0.16, 0.84])
     chance = max((high - low) / 2, 1)  # Above 1 if the noise is correlated.
     scores = np.minimum(thin, 2 * thinner) / (sure * chance)
-    beside = flat(*(each[0] + (each[:3] - each[0]) // flank for each in (y, x)))
-    pixels = np.where(inside[0], beside, seeds)
-    found.flat[pixels[..., scores > 1]] = True
     # A stretch that goes on from a track needs only half the evidence.
-    found.flat[pixels[..., (scores > 0.5) & found.take(seeds)]] = True
+    likely = scores > 0.5
+    y, x, inside, planes, seeds, scores = (
+        each[..., likely] for each in (y[:3], x[:3], inside[0], planes, seeds, scores)
+    )
+    y, x = ((v[0] + (v - v[0]) // flank).clip(0, n - 1) for v, n in ((y, height), (x, width)))
+    pixels = np.where(inside, planes + y * width + x, seeds)
+    found.flat[pixels[..., scores > 1]] = True
+    found.flat[pixels[..., found.take(seeds)]] = True
     return found
 
 
