@@ -17,6 +17,8 @@ NARROWEST = 0.08
 # A spot's variance is expected to be the usual one, give or take this share of the PSF's. Less
 # leeway keeps faint stars alike, and makes points of faint galaxies.
 _USUAL, _LEEWAY = 0.4, 0.1
+# A point that fades keeps the curvature of this share of its first flux, or its steps would leap.
+_FADED = 0.3
 
 
 def usual_variances(blur_variances: Array) -> Array:
@@ -39,16 +41,18 @@ class PointUnknowns:
         fluxes, _, variances = prior.start
         widths = np.sqrt((self._grouped(variances) - NARROWEST).clip(0.04))
         self.start = np.column_stack([np.sqrt(fluxes), 0 * variances, widths])
-        # Those of a Gaussian star.
-        signal, blur = (prior.information * fluxes**2)[:, None], prior.blur_variances + variances
+
+    def curvature(self, unknowns: Array) -> Array:
+        """About the Hessian's diagonal, as for a Gaussian star. It grows fast with the flux."""
+        prior, (roots, _, widths) = self._prior, self._split(unknowns)
+        fluxes = np.maximum(roots**2, _FADED * prior.start.fluxes)
+        widths = np.maximum(abs(widths), self.start[:, 1 + self._ndim :])
+        blur = prior.blur_variances + (NARROWEST + widths**2) @ self._groups.T
+        signal = (prior.information * fluxes**2)[:, None]
         by_variance = (signal / (4 * blur**2)) @ self._groups + 1 / self._leeway**2
-        self.curvature = np.column_stack(
-            [
-                4 * fluxes * prior.information + 2 * prior.costs,
-                signal / (2 * blur) + 1 / prior.blur_variances,
-                4 * widths**2 * by_variance,
-            ]
-        )
+        by_root = 4 * fluxes * prior.information + 2 * prior.costs
+        by_shift = signal / (2 * blur) + 1 / prior.blur_variances
+        return np.column_stack([by_root, by_shift, 4 * widths**2 * by_variance]).reshape(-1)
 
     def spots(self, unknowns: Array) -> Spots:
         roots, shifts, widths = self._split(unknowns)
@@ -95,7 +99,6 @@ def fit_points(
 ) -> Spots:
     """By weighted least squares on the detail of the data, so that smooth light has no say."""
     points, roots = PointUnknowns(prior), np.sqrt(weights)
-    curvature = points.curvature.reshape(-1)
 
     def evaluate(unknowns: Array) -> _Fit:
         misfit = operator.forward(
@@ -106,7 +109,7 @@ def fit_points(
         misfit *= roots
         slope = operator.adjoint(detail(misfit * roots, kernel))
         cost, gradient = points.evaluate(unknowns, slope)
-        return _Fit(cost + dot(misfit, misfit) / 2, gradient, curvature)
+        return _Fit(cost + dot(misfit, misfit) / 2, gradient, points.curvature(unknowns))
 
     unknowns = points.start.flatten()
     next(islice(lbfgs(evaluate, unknowns), iterations - 1, None))

@@ -46,8 +46,6 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
     )
     gradient, curvature = np.empty_like(unknowns), np.empty_like(unknowns)
     u, by_u, of_u = (each[:size].reshape(shape) for each in (unknowns, gradient, curvature))
-    if points:
-        curvature[size:] = _POINTS_STIFFNESS * points.curvature.reshape(-1)
 
     def evaluate(_: Array) -> _Point:
         x = by_u  # It is free until the gradient is known.
@@ -58,6 +56,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         slope = counts.gradient(slope)
         if points:
             cost, gradient[size:] = points.evaluate(unknowns[size:], slope)
+            curvature[size:] = _POINTS_STIFFNESS * points.curvature(unknowns[size:])
             value += cost
         on_all_cores(_chain, slope, u, by_u)
         roughness, weights = norm.value_and_weights(norm.stencil.energy(u, of_u), slope)
