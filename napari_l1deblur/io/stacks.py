@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import FileError
 from .picture import Picture, Source
+from .values.beam import Beam
 from .values.scaling import Scaling
 
 
@@ -60,11 +61,21 @@ def stacked(planes: Sequence[Picture], paths: Sequence[Path]) -> Picture:
         name="",
         recipe="",
         coarser=(),
+        beam=_beams(planes),
         mask=np.stack(trusted) if any(mask is not None for mask in masks) else None,
         variance=np.stack(variances) if len(variances) == len(planes) else None,
         notes=(f"Joined {len(paths)} files, from {paths[0].name} to {paths[-1].name}.", *common),
         source=Source(tuple(path.absolute() for path in paths)),
     )
+
+
+def _beams(planes: Sequence[Picture]) -> Beam | None:
+    """Each radio map keeps its own."""
+    beams, ndim = [plane.beam for plane in planes if plane.beam], len(planes[0].shape)
+    if len(beams) < len(planes):
+        return None
+    sizes = np.broadcast_arrays(*(np.array(beam.sizes, ndmin=ndim + 1) for beam in beams))
+    return replace(beams[0], sizes=np.stack(sizes))
 
 
 def _unscaled(plane: Picture) -> Picture:

@@ -8,6 +8,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from napari_l1deblur import Bounded, io, restore
+from napari_l1deblur.io.files import read_stack
 
 RAMP = np.random.default_rng(0).random((20, 24)).astype(np.float32)
 
@@ -100,6 +101,15 @@ def test_the_beam_lies_as_on_the_sky_and_a_result_holds_the_flux(cards, command)
     assert "BMAJ" not in header.tostring() and "arcsec at 30 deg" in str(header["HISTORY"])
     io.write("c.fits", io.read("b.fits"))
     np.testing.assert_array_equal(fits.getdata("c.fits"), values)
+
+
+def test_maps_that_are_opened_as_one_stack_keep_their_own_beams(tmp_path):
+    paths = [tmp_path / f"map{number}.fits" for number in range(2)]
+    for path, major in zip(paths, (4, 8), strict=True):
+        cards = SKY | BEAM | {"BMAJ": major / 3600}
+        fits.writeto(path, point_source(cards, major), fits.Header(cards))
+    stack = read_stack(paths)
+    np.testing.assert_allclose(stack.data.sum(axis=(1, 2)), stack.beam.area.ravel(), rtol=0.01)
 
 
 def test_each_plane_of_a_cube_is_divided_by_its_own_beam(command):
