@@ -10,6 +10,7 @@ from scipy import ndimage, optimize, special
 from napari_l1deblur import Bounded, LpLq, MixedNorm, NoiseBound, Poisson, Sparse, psf, restore
 from napari_l1deblur.engine.operators.blurs.convolution import Convolution
 from napari_l1deblur.engine.operators.frames import Framelet, Haar
+from napari_l1deblur.engine.solvers import interior_point
 from napari_l1deblur.engine.solvers.lasso.table import SOLVERS
 from tests.scenes import BOUNDARIES, Small, dense, differences
 
@@ -92,6 +93,15 @@ def test_mixed_norm_by_interior_point(boundary, masked, fidelity, prior, nonnega
         solver="interior-point",
     )
     mixed_norm(Small(boundary, masked, scale=3), model)
+
+
+def test_an_interior_point_run_that_stalls_does_not_claim_to_have_converged(monkeypatch):
+    monkeypatch.setattr(interior_point, "_longest", lambda *_: 1e-9)
+    image = np.random.default_rng(0).random((12, 12))
+    result = restore(
+        image, psf.gaussian(0.7), MixedNorm(weight=0.03, prior="gradient", solver="interior-point")
+    )
+    assert not result.converged and "stalled" in result.message
 
 
 @pytest.mark.parametrize("solver", ["admm", "interior-point"])
