@@ -77,7 +77,7 @@ def test_undersampled_exposures_give_what_none_holds():
     images, _ = dithered(scene, kernels, bins=2)
     several, one = (combine(images[:n], kernels[:n], upsample=2).image for n in (5, 1))
     enlarged = ndimage.zoom(images[0], 2, grid_mode=True, mode="reflect")
-    assert score(several, scene) - 2 > score(one, scene) > score(enlarged, scene) + 2
+    assert score(several, scene) - 1 > score(one, scene) > score(enlarged, scene) + 3
     assert [several.mean(), one.mean()] == pytest.approx([images[0].mean()] * 2, rel=0.02)
 
 

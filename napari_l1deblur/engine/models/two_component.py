@@ -107,9 +107,11 @@ class TwoComponent(Camera, Refinements, RobustModel):
 
     def _tuned(self, crop: Observation, evidence: float) -> "TwoComponent":
         noise = self._local_variance(crop)
-        stars = fit_stars(crop, noise, self.threshold, self.psf_error or 0.0, _TRIAL_ITERATIONS)
-        if (error := self.psf_error) is None:  # Only true stars can show it.
-            error = evidence * psf_error(crop, noise, stars)
+        stars, error = fit_stars(crop, noise, self.threshold, self.psf_error or 0.0), self.psf_error
+        if error is None and evidence:  # Only true stars can show it.
+            closely = fit_stars(crop, noise, self.threshold, 0.0, _TRIAL_ITERATIONS)
+            error = evidence * psf_error(crop, noise, closely)
+        error = error or 0.0
         variance = noise + _psf_error_variance(crop, stars.light, error)
         median = float(np.median(variance))
         floor = self.floor * smooth_floor(starless(crop, noise, stars), crop.kernel)

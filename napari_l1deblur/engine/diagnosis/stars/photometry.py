@@ -17,7 +17,7 @@ from .. import thresholds
 from ..background import below_dips, smooth_floor
 from .points import Points, find_points
 
-_ITERATIONS = 3  # They only start the joint fit, and more gain nothing.
+_ITERATIONS = 4  # They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR, _BRIGHTEST = 0.1, 5
