@@ -40,7 +40,7 @@ LEAST_SCENE = 5.0
 DISC_ODDS = 0.01
 # The belief that compact sources are true points, from which their image begins to count as the PSF
 # and from which it alone does. Less takes puncta for points; more leaves stars a little soft.
-POINTS_BELIEF = (0.22, 0.3)
+POINTS_BELIEF = (0.3, 0.5)
 # The same in a microscope's file or stack, which holds no stars. Less takes vesicles for beads.
 BEADS_BELIEF = (0.6, 0.8)
 # The share of the detail that lies between them, up to which they are beads, and from which only
