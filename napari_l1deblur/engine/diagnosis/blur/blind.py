@@ -114,8 +114,8 @@ class Blind:
         """
         if psf.ndim < self.pixels.ndim:
             return self._plane.belief_in_points(psf)
-        blur = psf if isinstance(psf, Varying) else self._blur(psf)
-        clean, _ = self.measured.clean
+        clean, region = self.measured.clean
+        blur = psf.restricted(region) if isinstance(psf, Varying) else self._blur(psf)
         part = replace(clean, blur=blur).crop(busiest_region(clean, POINT_PIXELS))
         # This PSF shows up more outliers, which would pass for detail that is sharper than it.
         part, found = _read_again(part, self.reading)

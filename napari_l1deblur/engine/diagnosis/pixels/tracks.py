@@ -35,7 +35,6 @@ def faint_tracks(values: Array, excess: Array, sigma: Array, kernel: Array) -> A
     ways = np.argmax([rises.take(seeds + each, mode="clip").sum(axis=0) for each in lines], axis=0)
     y, x = down[..., ways] + seeds // width % height, right[..., ways] + seeds % width
     inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-
     planes = seeds - seeds % (height * width)
     at = planes + y.clip(0, height - 1) * width + x.clip(0, width - 1)
     cuts = values.take(at) / sigma.take(at[:3]).max(axis=0) * inside[:3].all(axis=0)
