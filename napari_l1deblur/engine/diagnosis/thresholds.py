@@ -118,8 +118,8 @@ MOST_CHANGE = 2.0
 ROUNDNESS = 0.4
 # Its width over the PSF's, at most. More admits a poorer PSF, and then galaxies.
 WIDEST_POINT = 1.3
-# Its excess in variance over a usual star's largest, up to which it counts as one, and from which it
-# does not. A narrower range lets the noise decide for a field with one bright star.
+# Its excess in variance over the most that is usual, up to which it counts as a star, and from
+# which it does not. A narrower range lets the noise decide for a field with one bright star.
 WIDER_STARS = (0.7, 1.4)
 # How far, in σ, it stands out if its width is to be told. Less lets noise decide that.
 MEASURABLE_SIGMAS = 15.0
