@@ -20,7 +20,7 @@ from ...optics.widths import padded_to
 from .. import thresholds
 from ..crops import busiest_region
 from ..measurements import POINT_PIXELS, Measurements
-from ..network import DISC, FAMILIES, GAUSSIAN, SECTIONING, WIDEFIELD
+from ..network import DISC, FAMILIES, GAUSSIAN, MOFFAT, SECTIONING, WIDEFIELD
 from ..pixels.lines import without_stripes
 from ..pixels.outliers import plain_outliers
 from ..reading import BlurReading, read
@@ -161,7 +161,7 @@ class Blind:
         return flat_kernel(family, np.exp(found.widths[family]), found.stretch, self.pixels.shape)
 
     def _families(self, found: BlurReading) -> tuple[Array, dict[int, Array]]:
-        """The probabilities and the PSFs of those that are likely, the likeliest first."""
+        """The probabilities and the PSFs of those that are likely, in the order of their trials."""
         frame, is_deep = self.pixels.shape, self.pixels.ndim == 3
         odds = found.probabilities * (np.arange(len(FAMILIES)) >= SECTIONING * is_deep)
         likely = [family for family in np.argsort(-odds) if odds[family] > _NEGLIGIBLE * odds.max()]
@@ -176,6 +176,8 @@ class Blind:
         if DISC in likely:  # It must win a trial.
             likely = [*np.argsort(-odds[:DISC])[:2], DISC]
             odds[DISC] *= thresholds.DISC_ODDS
+        # The first that is tried has a head start. Wings that are too heavy do the most harm.
+        likely.sort(key=lambda family: family in (MOFFAT, DISC))
         kernels = {family: self._flat_kernel(found, family) for family in likely}
         # How likely it is that the image is sharp already, by the network's own errors.
         sharp = odds[likely] @ np.exp(-found.widths.clip(0) / found.errors)[likely]
