@@ -12,8 +12,8 @@ from tests.draws import draw, stretched_snr
 
 
 def random_draws():
-    """The gain over the tuned peer in dB, on 56 draws from the seed L1DEBLUR_SEED (2000) on."""
-    first, gains = int(os.environ.get("L1DEBLUR_SEED", 2000)), []
+    """The gain over the tuned peer in dB, on 56 draws from the seed L1DEBLUR_SEED (48000) on."""
+    first, gains = int(os.environ.get("L1DEBLUR_SEED", 48000)), []
     header("dB over the input", "peer", "no PSF", "again", "true PSF", "again")
     for seed in range(first, first + 56):
         case, again = draw(seed), draw(seed, exposure=1)

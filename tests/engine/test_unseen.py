@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_l1deblur import TwoComponent, psf, restore
+from napari_l1deblur import TwoComponent, io, psf, restore
 from napari_l1deblur.engine.diagnosis.pixels.lines import bad_lines
 from tests.blurred_scenes import fibres
 from tests.draws import draw, stretched_snr
@@ -194,3 +194,13 @@ def test_clumps_of_a_nebula_beneath_the_stars_are_not_taken_for_their_halo():
     found = psf.from_sources(image)
     near = np.hypot(*(np.indices(found.shape).T - np.array(found.shape) // 2).T) <= 4.5
     assert found[near].sum() > 0.85
+
+
+def test_the_one_bright_star_of_a_real_field_gets_no_moat():
+    (picture, *_) = io.read(data_file("real/jwst.fits"))
+    image, result = np.nan_to_num(picture.data), restore(picture)
+    star = np.unravel_index(ndimage.gaussian_filter(image, 2).argmax(), image.shape)
+    radius = np.hypot(*(np.indices(image.shape).T - star).T)
+    sky = np.quantile(image[(radius > 9) & (radius < 14)], 0.1)
+    assert result.model.psf_error > 0.01
+    assert result.image[radius < 7].min() > sky - result.diagnosis[0].noise

@@ -20,7 +20,7 @@ from .points import Points, find_points
 _ITERATIONS = 4  # They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
-_MOST_PSF_ERROR, _BRIGHTEST = 0.1, 5
+_MOST_PSF_ERROR = 0.1
 _HIDING = 0.3  # The share of the power of a scene's own detail that hides a moat, as noise does.
 
 
@@ -125,9 +125,10 @@ def psf_error(observation: Observation, variance: Array, stars: Stars) -> float:
         (each / (light + 1e-30))[bright] for each in (misfit - 1.5 * noise, clutter, noise)
     )
     # If the brightest stars fit as well as their surroundings, the misfit is only that of those.
-    own = np.median((shares - around - chance)[:_BRIGHTEST])
+    own = np.average(shares - around - chance, weights=light[bright])
+    telling = chance < (2 * thresholds.PSF_ERROR) ** 2
     # In a crowd, most of it is that of the blends all around. A faint star's noise hides its own.
-    best = np.maximum(shares - around, shares / 3).min(initial=own, where=chance < 4 * own)
+    best = np.maximum(shares - around, shares / 3).min(initial=own, where=telling)
     return float(np.clip(best, 0, _MOST_PSF_ERROR**2) ** 0.5)
 
 
