@@ -36,6 +36,11 @@ def test_one_file_with_nothing_tuned():
     )
 
 
+def test_a_format_that_contradicts_the_name_is_refused(capsys):
+    assert run("in/a.tif --psf gaussian:1.5 --format fits -o out.tif") != 0
+    assert "Leave --format out" in capsys.readouterr().err and not Path("out.tif").exists()
+
+
 def test_with_no_psf_it_is_found_as_in_a_script_and_said(capsys):
     assert run("in/a.tif -o out.tif") == 0
     assert "The PSF was estimated" in capsys.readouterr().err
