@@ -16,11 +16,13 @@ _PADDING = {"reflect": "symmetric", "mirror": "reflect", "wrap": "wrap", "neares
 
 def gaussian(image: Array, sigma: Array | float, truncate: float) -> Array:
     """``sigma`` may differ between the axes."""
-    bells = []
-    for own in np.broadcast_to(sigma, image.ndim):
-        offsets = np.arange(-(reach := int(truncate * own + 0.5)), reach + 1)
-        bells.append(np.exp(-(offsets**2) / (2 * own**2 or 1)))
-    return correlated(image, [bell / bell.sum() for bell in bells])
+    return correlated(image, [bell(own, truncate) for own in np.broadcast_to(sigma, image.ndim)])
+
+
+def bell(sigma: float, truncate: float) -> Array:
+    offsets = np.arange(-(reach := int(truncate * sigma + 0.5)), reach + 1)
+    taps = np.exp(-(offsets**2) / (2 * sigma**2 or 1))
+    return np.asarray(taps / taps.sum())
 
 
 def box_mean(image: Array, sizes: Sizes) -> Array:
