@@ -13,8 +13,9 @@ from scipy import ndimage
 from .arrays import Array, Region, places_of
 from .operators.filters import gaussian
 from .operators.geometry import Boundary
+from .operators.kernels import sigmas
 from .operators.operator import Blur, Operator
-from .problem import Bound, PointPrior, Problem
+from .problem import Bound, PointPrior, Problem, ShiftedPoisson
 
 Likelihood = TypeVar("Likelihood")
 Prior = TypeVar("Prior")
@@ -139,6 +140,13 @@ class Observation:
         return Problem(
             operator, data, self.weights, likelihood, prior, start, lower, upper, stiffness
         )
+
+    def posed_in_counts(
+        self, data: Array, likelihood: ShiftedPoisson, prior: Prior, start: Array | None
+    ) -> Problem[ShiftedPoisson, Prior]:
+        """For x ≥ 0. The variances are the likelihood's, so the weights only say which count."""
+        problem = Problem(self.operator, data, self.trusted, likelihood, prior, start, lower=0.0)
+        return replace(problem, blur_sigmas=sigmas(self.kernel))
 
     def weighed(self, variance: Array, stiffness: Array | None) -> "Observation":
         """The same observation, ready to be posed. It is not to be cropped afterwards."""

@@ -127,6 +127,7 @@ class Problem(Generic[Likelihood, Prior]):
     lower: Bound = -np.inf
     upper: Bound = np.inf
     stiffness: Array | None = None  # Multiplies the prior at each unknown.
+    blur_sigmas: Array | float = 0.0  # The PSF's on each axis, for a preconditioner.
 
     @property
     def geometry(self) -> Geometry:

@@ -127,7 +127,7 @@ class Auto(Model):
         crop, shown = trial.crop()[0], list[Fact]()
         for _ in range(thresholds.RETREATS):
             fitted = model.prepare(trial.crop()[0])
-            x = loop.run(model.steps(fitted), 0, 15).solution.x[
+            x = loop.run(model.steps(fitted), 0, 7).solution.x[
                 fitted.operator.geometry.frame_in_domain
             ]
             x = (x * fitted.scale + fitted.background - crop.background) / crop.scale

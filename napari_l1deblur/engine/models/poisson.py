@@ -167,10 +167,7 @@ class Poisson(Camera, Refinements, RobustModel):
                 (float(likelihood.variance.mean()) or likelihood.gain**2) ** 0.5
             )
         prior = posed_prior(self.prior, observation.scale, self.weight or 0.0, self.epsilon)
-        # The variances are the likelihood's own, so the weights only say which pixels count.
-        return Problem(
-            observation.operator, data, observation.trusted, likelihood, prior, start, 0.0
-        )
+        return observation.posed_in_counts(data, likelihood, prior, start)
 
     def solve(self, problem: Problem[ShiftedPoisson, Any], penalties: Penalties = ()) -> Steps:
         if self.solver == "richardson-lucy":

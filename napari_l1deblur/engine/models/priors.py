@@ -11,26 +11,27 @@ class Definition(NamedTuple):
     norm: Norm | None  # None for a pooled norm.
 
 
+_ON_ROOT: dict[str, Any] = {"root": True, "rounds": (4, 4, 5, 5)}  # Its solver needs few steps.
+_IN_STACKS: dict[str, Any] = {"flat": 0.2, "rounds": (3, 3, 4)}
 PRIORS = {
     "tv": Definition(PriorShape("gradient", factor=3.3), "isotropic"),
     "gradient": Definition(PriorShape("gradient", factor=2.5), "anisotropic"),
     "second": Definition(PriorShape("second", factor=1.2), "anisotropic"),
     "hessian": Definition(PriorShape("hessian", factor=1.15), "isotropic"),
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None),
-    "roughness": Definition(PriorShape("blend", root=True, factor=1.1), None),
-    "sparse-roughness": Definition(PriorShape("blend", 0.5, True, factor=1.35, passes=2), None),
+    "roughness": Definition(PriorShape("blend", factor=1.1, **_ON_ROOT), None),
+    "sparse-roughness": Definition(
+        PriorShape("blend", 0.5, factor=1.35, passes=2, **_ON_ROOT), None
+    ),
 }
-# In a stack the most probable weight leaves grain. This is from the benchmark `stacks`.
-_IN_STACKS: dict[str, Any] = {"flat": 0.5, "rounds": (7, 7, 8)}
 
 
 def shape_of(name: str, ndim: int) -> PriorShape:
     shape = PRIORS[name].shape
-    return (
-        shape._replace(factor=2.0 if shape.power == 1 else 1.6, **_IN_STACKS)
-        if shape.root and ndim == 3
-        else shape
-    )
+    if not shape.root or ndim < 3:
+        return shape
+    # In a stack, the most probable weight of the convex prior leaves grain.
+    return shape._replace(factor=2.0 if shape.power == 1 else shape.factor, **_IN_STACKS)
 
 
 def posed_prior(

@@ -172,9 +172,7 @@ class TwoComponent(Camera, Refinements, RobustModel):
         likelihood = ShiftedPoisson(
             gain, variance + _psf_error_variance(observation, light, self.psf_error)
         )
-        return Problem(
-            observation.operator, data - floor, observation.trusted, likelihood, prior, start, 0.0
-        )
+        return observation.posed_in_counts(data - floor, likelihood, prior, start)
 
     def solve(self, problem: Posed, penalties: Penalties = ()) -> Steps:
         return root_lbfgs(problem)

@@ -12,7 +12,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, add_scaled, on_all_cores
+from ..arrays import Array, add_scaled
 from ..cores import compiled, inlined, over_rows
 from ..lanes import WIDTH, Lanes, load, read, store, vectors, write
 from .loop import relative_change
@@ -38,32 +38,23 @@ def lbfgs(
     evaluate: Callable[[Array], P],
     x: Array,
     memory: int = 4,
-    roots: int = 0,
 ) -> Iterator[tuple[P, float]]:
-    """Move the vector x in place. Yield its evaluation, and the objective's relative change.
-
-    So many ``roots`` come first in x. A step that takes them past zero is mirrored, unless it then
-    fails. Dark lines would otherwise remain wherever the root of an image changes its sign.
-    """
+    """Move the vector x in place. Yield its evaluation, and the objective's relative change."""
     here, floor = evaluate(x), 1e-3 * x.size
-    pairs, mirrored = Pairs(x, memory), np.empty(roots, x.dtype)
+    pairs = Pairs(x, memory)
     objectives = deque([math.inf], maxlen=_WINDOW)
     while True:
         s, y, slope = pairs.step(here.gradient, here.curvature)
         objective, length = here.objective, 1.0
         del here  # All that is needed of it is in s and y.
-        on_all_cores(_advance, x[:roots], s[:roots], mirrored)
-        x[roots:] += s[roots:]
-        for attempt in range(12):
+        x += s
+        for _ in range(12):
             here = evaluate(x)
             if here.objective <= objective + 1e-4 * length * min(slope, 0):
                 add_scaled(y, 1.0, here.gradient)
                 pairs.keep()
                 break
             del here
-            if attempt == 0:
-                add_scaled(x[:roots], -1.0, mirrored)
-                add_scaled(s[:roots], -1.0, mirrored)
             add_scaled(x, -0.7, s)
             s *= s.dtype.type(0.3)
             length *= 0.3
@@ -120,14 +111,6 @@ class Pairs:
             pushed = np.diag(upper) * shares + length * (yy @ shares - yg[used])
             factors[:, used] = np.linalg.solve(upper.T, pushed), -length * shares
         return factors[0], factors[1]
-
-
-@compiled
-def _advance(roots: Array, step: Array, mirrored: Array) -> None:
-    for i in range(roots.size):
-        moved = roots[i] + step[i]
-        mirrored[i] = abs(moved) - moved
-        roots[i], step[i] = abs(moved), step[i] + mirrored[i]
 
 
 @compiled

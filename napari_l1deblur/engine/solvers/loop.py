@@ -15,8 +15,7 @@ from ..operators.spots import Spots
 from ..schedule import Penalties
 
 FREE, LOWER, UPPER, FLAT = 0, 1, 2, 3
-# The pixels, and the least and most iterations, by which settling is judged.
-_GLIMPSE, _SETTLING = 2**16, (5, 15)
+_GLIMPSE = 2**16  # The pixels by which settling is judged.
 _PATCH = 32  # The side, in pixels, of the places that count as changing or not.
 
 HISTORY = np.dtype(
@@ -137,6 +136,14 @@ def run(
     raise SolverError("The solver ended without a result.")
 
 
+class _Course(NamedTuple):
+    window: tuple[int, int]  # The least and the most iterations over which progress is judged.
+    decay: float  # It slows down about with this power of the iteration.
+
+
+_SETTLING, _GAINING = _Course((5, 15), 2.0), _Course((3, 8), 3.0)
+
+
 class _Seen(NamedTuple):
     pixels: Array
     objective: float
@@ -149,7 +156,7 @@ def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> St
         moved = float(np.sqrt(np.mean((now.pixels - then.pixels) ** 2)))
         return moved / (share * math.hypot(now.pixels.std(), noise) or math.inf)
 
-    return _until_slow(steps, frame, pace)
+    return _until_slow(steps, frame, pace, _SETTLING)
 
 
 def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -> Steps:
@@ -168,10 +175,12 @@ def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -
             least * changing * max(now.objective, pixels / 2)
         )
 
-    return _until_slow(steps, frame, pace)
+    return _until_slow(steps, frame, pace, _GAINING)
 
 
-def _until_slow(steps: Steps, frame: Region, pace: Callable[[_Seen, _Seen], float]) -> Steps:
+def _until_slow(
+    steps: Steps, frame: Region, pace: Callable[[_Seen, _Seen], float], course: _Course
+) -> Steps:
     """``pace`` measures the progress between two iterates. The run ends at 1 for each iteration."""
     some = (*frame[:-2], *(slice(s.start, s.stop, _thinning(frame)) for s in frame[-2:]))
     earlier: deque[_Seen] = deque()
@@ -179,12 +188,11 @@ def _until_slow(steps: Steps, frame: Region, pace: Callable[[_Seen, _Seen], floa
         pixels = step.glimpse(some) if step.glimpse else step.solution().x[some].copy()
         now = _Seen(pixels, step.objective)
         # A long run can stall for a few iterations, and so is judged on its last third.
-        if len(earlier) > np.clip(iteration // 3, *_SETTLING):
+        if len(earlier) > np.clip(iteration // 3, *course.window):
             earlier.popleft()
-        if len(earlier) >= _SETTLING[0]:
+        if len(earlier) >= course.window[0]:
             excess = pace(earlier[0], now) / len(earlier)
-            # The changes shrink about with the square of the iteration.
-            step = replace(step, expected=iteration * excess**0.5)
+            step = replace(step, expected=iteration * excess ** (1 / course.decay))
             if excess <= 1:
                 step = replace(step, success=f"The image settled after {iteration} iterations.")
         earlier.append(now)

@@ -13,7 +13,7 @@ from scipy import ndimage
 from ...arrays import Array, window
 from ...observation import Observation
 from ...operators.operator import Blur
-from ...problem import Pooled, Problem, ShiftedPoisson
+from ...problem import Pooled, ShiftedPoisson
 from ...solvers.loop import Steps
 from ...solvers.photons.counts import Counts
 from ...solvers.photons.root_lbfgs import root_lbfgs
@@ -24,8 +24,8 @@ from ..measurements import Measurements
 from ..noise import Noise
 
 # Good's roughness, which is convex, so that what tells two PSFs apart is not the solver's luck.
-_PRIOR = PriorShape("blend", root=True, factor=1.1, flat=0.1, rounds=(6, 8, 12, 30))
-_GOING_ON = (8, 14)
+_PRIOR = PriorShape("blend", root=True, factor=1.1, flat=0.1, rounds=(3, 4, 6, 14))
+_GOING_ON = (4, 7)
 
 
 class _Restored(NamedTuple):
@@ -66,7 +66,7 @@ def _restored(blur: Blur, crop: Observation, noise: Noise, pilot: _Restored | No
     crop = crop.less(level - np.asarray(crop.background))
     data, variance = crop.data.astype(np.float32), (variance / crop.scale**2).astype(np.float32)
     crop, likelihood = replace(crop, data=data), ShiftedPoisson(noise.gain / crop.scale, variance)
-    problem = Problem(crop.operator, data, crop.trusted, likelihood, None, lower=0.0)
+    problem = crop.posed_in_counts(data, likelihood, None, None)
 
     def solve(choice: Choice, start: Array | None) -> Steps:
         root = crop.scale**0.5

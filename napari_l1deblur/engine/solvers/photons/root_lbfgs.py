@@ -1,11 +1,10 @@
-"""L-BFGS on the square root of the image, and on its points if it has any.
+"""L-BFGS with a memory of one step, on the square root of the image and on any points.
 
 With ``x = u²`` there is no constraint left, and photon noise has the same curvature at every
 brightness, so a bright star converges as fast as the sky around it.
 """
 
-from functools import partial
-from typing import NamedTuple
+from itertools import count
 
 import numpy as np
 
@@ -13,20 +12,16 @@ from ...arrays import Array, on_all_cores
 from ...cores import compiled
 from ...operators.pooled import PooledNorm
 from ...problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
-from ..lbfgs import lbfgs
 from ..loop import Solution, Step, Steps, solution
 from .counts import Counts
+from .memoryless import memoryless_bfgs
 from .points import PointUnknowns
+from .preconditioner import Preconditioner
 
 # A point's light and the smooth light under it move together. Without this, both overshoot.
-_POINTS_STIFFNESS = 3.0
-
-
-class _Point(NamedTuple):
-    objective: float
-    gradient: Array
-    curvature: Array
-    residual: float
+_POINTS_STIFFNESS = 1.5
+# The preconditioner follows the image in these iterations, and then once in so many.
+_FIRST_UPDATES, _UPDATE = (1, 2, 4), 8
 
 
 def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Steps:
@@ -39,16 +34,19 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
     variances = counts.variance.reshape(-1)[:: size // 2**18 | 1]
     noise = float(np.sqrt(np.median(variances) + 1e-3 * variances.mean()))
     bend = weight * float(norm.stencil.gram(problem.geometry.transform).mean())
-    data_curvature = _data_curvature(counts, start, noise)
+    inverse = Preconditioner(counts, start, noise, bend, problem.blur_sigmas)
     # The root of the smooth part; then the points' numbers.
     unknowns = np.concatenate(
         [np.sqrt(start).reshape(-1), points.start.flat if points else []], dtype=start.dtype
     )
-    gradient, curvature = np.empty_like(unknowns), np.empty_like(unknowns)
-    u, by_u, of_u = (each[:size].reshape(shape) for each in (unknowns, gradient, curvature))
+    residual, calls = 0.0, count()
 
-    def evaluate(_: Array) -> _Point:
-        x = by_u  # It is free until the gradient is known.
+    def image(vector: Array) -> Array:
+        return vector[:size].reshape(shape)
+
+    def evaluate(gradient: Array, spare: Array) -> float:
+        nonlocal residual
+        x = by_u = image(gradient)  # It is free until the gradient is known.
         on_all_cores(np.square, u, x)
         if points:
             points.spots(unknowns[size:]).add_to(x)
@@ -56,13 +54,18 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         slope = counts.gradient(slope)
         if points:
             cost, gradient[size:] = points.evaluate(unknowns[size:], slope)
-            curvature[size:] = _POINTS_STIFFNESS * points.curvature(unknowns[size:])
             value += cost
         on_all_cores(_chain, slope, u, by_u)
-        roughness, weights = norm.value_and_weights(norm.stencil.energy(u, of_u), slope)
+        roughness, weights = norm.value_and_weights(norm.stencil.energy(u, image(spare)), slope)
         norm.stencil.add_normal(u, weights, weight, by_u)
-        on_all_cores(partial(_summed, u.dtype.type(bend)), weights, data_curvature, of_u)
-        return _Point(value + weight * roughness, gradient, curvature, residual)
+        return value + weight * roughness
+
+    def precondition(gradient: Array, spare: Array) -> None:
+        if (number := next(calls)) in _FIRST_UPDATES or number % _UPDATE == 0:
+            inverse.update(u, weights=image(spare))
+        inverse.apply(image(gradient), image(spare))
+        if points:
+            spare[size:] = gradient[size:] / (_POINTS_STIFFNESS * points.curvature(unknowns[size:]))
 
     def current() -> Solution:
         found = solution(u**2, flat=norm.flat(norm.stencil.energy(u)))
@@ -70,28 +73,12 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
         return found._replace(spots=spots, negligible=1e-3 * noise)
 
     del problem, start
-    memory = 4 if u.ndim < 3 else 2  # In a stack, more pairs cost memory and gain little.
-    for here, change in lbfgs(evaluate, unknowns, memory, roots=size):
-        yield Step(here.objective, here.residual, current, change, glimpse=lambda at: u[at] ** 2)
+    u = image(unknowns)
+    for objective, change in memoryless_bfgs(evaluate, precondition, unknowns, roots=size):
+        yield Step(objective, residual, current, change, glimpse=lambda at: u[at] ** 2)
 
 
 @compiled
 def _chain(by_x: Array, u: Array, by_u: Array) -> None:
     for i in range(u.size):
         by_u[i] = (u[i] + u[i]) * by_x[i]
-
-
-@compiled
-def _summed(bend: float, weights: Array, of_data: Array, curvature: Array) -> None:
-    for i in range(weights.size):
-        curvature[i] = bend * weights[i] + of_data[i]
-
-
-def _data_curvature(counts: Counts, x: Array, noise: float) -> Array:
-    """About the data term's curvature in the root; the blur lowers it for all but smooth moves."""
-    light = counts.operator.forward(x)
-    for part, own in zip(np.array_split(light, 8), np.array_split(counts.variance, 8), strict=True):
-        part.clip(0, out=part)  # In parts, as the data of many exposures are large.
-        part /= np.maximum(counts.gain * part + noise**2, own / 4) + 1e-30
-    curvature = counts.operator.adjoint(light) * (1.5 if light.ndim < 3 else 0.75)
-    return np.asarray(curvature.clip(0) + 1e-3 * abs(float(curvature.mean())) + 1e-20)

@@ -1,0 +1,119 @@
+"""BFGS that remembers one step (Shanno 1978), with a backtracking line search.
+
+With a good preconditioner H, more steps gain nothing. H is applied once in each iteration, since
+its product with the change of the gradient is the change of its product with the gradient.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array, add_scaled, on_all_cores
+from ...cores import compiled, over_rows
+from ..loop import relative_change
+
+_WINDOW = 5  # Single steps vary too much to judge convergence by.
+_RUN = 4096  # So many products are summed in the working precision.
+# The length that scales H follows each step by this share. At 1 it swings, and makes the least
+# difference between two runs grow, so that tiles and the whole image disagree.
+_FIRST_LENGTH, _FOLLOWING = 1.5, 0.15
+# Steps are mirrored while they gain this share of the objective. Later, half would fail by it.
+_LARGE_GAIN = 0.005
+
+
+def memoryless_bfgs(
+    evaluate: Callable[[Array, Array], float],
+    precondition: Callable[[Array, Array], None],
+    x: Array,
+    roots: int = 0,
+) -> Iterator[tuple[float, float]]:
+    """Move the vector x in place. Yield the objective, and its relative change.
+
+    ``evaluate(gradient, spare)`` fills in the gradient at x. ``precondition(gradient, spare)``
+    finds ``spare`` as that left it, and writes its product there.
+
+    So many ``roots`` come first in x. An early step that takes them past zero is mirrored, unless
+    it then fails. Dark lines would otherwise remain wherever an image's root changes its sign.
+    """
+    g, z, old_g, old_z, s = (np.zeros_like(x) for _ in range(5))
+    objective, length, floor = evaluate(g, z), _FIRST_LENGTH, 1e-3 * x.size
+    objectives, real = deque([math.inf], maxlen=_WINDOW), x.dtype.type
+    mirrored = np.empty(roots, bool)
+    while True:
+        precondition(g, z)
+        sums = np.empty((-(-x.size // _RUN), 6))
+        over_rows(partial(_products, s, g, old_g, z, old_z, sums), len(sums), x.size)
+        length, factors, slope = _direction(length, *sums.sum(axis=0))
+        on_all_cores(partial(_combine, *map(real, factors)), z, old_z, s)
+        g, z, old_g, old_z = old_g, old_z, g, z
+        on_all_cores(_advance, x[:roots], s[:roots], mirrored[:roots])
+        x[roots:] += s[roots:]
+        before = objective
+        for attempt in range(12):
+            if (objective := evaluate(g, z)) <= before + 1e-4 * min(slope, 0):
+                break
+            if attempt == 0:
+                on_all_cores(_unmirror, x[:roots], s[:roots], mirrored[:roots])
+            add_scaled(x, -0.7, s)
+            s *= real(0.3)
+            slope *= 0.3
+        else:
+            add_scaled(x, -1.0, s)
+            s.fill(0)
+            objective = evaluate(g, z)
+        change = relative_change(objectives[0], objective, floor) / _WINDOW
+        objectives.append(objective)
+        roots *= change > _LARGE_GAIN
+        yield objective, change
+
+
+def _direction(
+    length: float, sy: float, sg: float, yhy: float, yz: float, ghy: float, gz: float
+) -> tuple[float, tuple[float, float, float], float]:
+    """The new length, the step's factors of z, of the old z and of s, and the slope along it."""
+    if sy > 0 and yhy > 0:
+        length, share = length * (sy / yhy / length) ** _FOLLOWING, sg / sy
+        of_s = length * (yz - share * yhy) / sy - share
+        if (slope := of_s * sg - length * (gz - share * ghy)) < 0:
+            return length, (length * (share - 1), -length * share, of_s), slope
+    return length, (-length, 0.0, 0.0), -length * gz
+
+
+@compiled
+def _products(
+    s: Array, g: Array, old_g: Array, z: Array, old_z: Array, sums: Array, first: int, last: int
+) -> None:
+    for run in range(first, last):
+        part = slice(run * _RUN, (run + 1) * _RUN)
+        step, now, then, z_now, z_then = s[part], g[part], old_g[part], z[part], old_z[part]
+        sy = sg = yhy = yz = ghy = gz = step[0] * np.float32(0)
+        for i in range(step.size):
+            y, hy = now[i] - then[i], z_now[i] - z_then[i]
+            sy, sg, yhy = sy + step[i] * y, sg + step[i] * now[i], yhy + y * hy
+            yz, ghy, gz = yz + y * z_now[i], ghy + now[i] * hy, gz + now[i] * z_now[i]
+        out = sums[run]
+        out[0], out[1], out[2], out[3], out[4], out[5] = sy, sg, yhy, yz, ghy, gz
+
+
+@compiled
+def _combine(of_z: float, of_old: float, of_s: float, z: Array, old_z: Array, s: Array) -> None:
+    for i in range(s.size):
+        s[i] = of_z * z[i] + of_old * old_z[i] + of_s * s[i]
+
+
+@compiled
+def _advance(roots: Array, step: Array, mirrored: Array) -> None:
+    for i in range(roots.size):
+        moved = roots[i] + step[i]
+        step[i] += abs(moved) - moved
+        roots[i], mirrored[i] = abs(moved), moved < 0
+
+
+@compiled
+def _unmirror(roots: Array, step: Array, mirrored: Array) -> None:
+    for i in range(roots.size):
+        if mirrored[i]:
+            roots[i], step[i] = -roots[i], step[i] - 2 * roots[i]
