@@ -24,8 +24,8 @@ from ..measurements import Measurements
 from ..noise import Noise
 
 # Good's roughness, which is convex, so that what tells two PSFs apart is not the solver's luck.
-_PRIOR = PriorShape("blend", root=True, factor=1.1, flat=0.1, rounds=(3, 4, 6, 14))
-_GOING_ON = (4, 7)
+_PRIOR = PriorShape("blend", root=True, factor=1.1, flat=0.1, rounds=(4, 5, 8, 26))
+_GOING_ON = (4, 16)
 
 
 class _Restored(NamedTuple):

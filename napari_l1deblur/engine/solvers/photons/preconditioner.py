@@ -20,6 +20,9 @@ from .counts import Counts
 # The shares of the data's and of the prior's diagonal that P is taken to have. With less of the
 # data's, fine detail moves faster, but the Gaussian's errors begin to count.
 _OF_DATA, _OF_PRIOR = 0.2, 0.2
+# Far from the minimum the curvature says little. No root then moves by more than about itself over
+# this, or a start that suited another PSF would make half the steps fail.
+_CAUTION = 3.0
 # The prior is stiffest for the finest detail, so L gives each neighbour this weight.
 _NEIGHBOUR = 0.125
 # The Gaussian's variance over the PSF's, which is above 2 for the wings' sake; and its reach in σ.
@@ -32,11 +35,12 @@ class Preconditioner:
     def __init__(
         self, counts: Counts, x: Array, noise: float, bend: float, sigmas: Array | float
     ) -> None:
-        self._bend = x.dtype.type(_OF_PRIOR * bend)
+        real = x.dtype.type
+        self._bend, self._faint = real(_OF_PRIOR * bend), real(noise**0.5 + 1e-20)
         taps = zip(*map(_taps, np.broadcast_to(sigmas, x.ndim)), strict=True)
         self._fine, self._coarse = (ScaledFilter(each, x.shape, x.dtype) for each in taps)
         weights = correlated(counts.variance, [bell(1, 2)] * x.ndim)  # Each alone is too noisy.
-        light, real = counts.operator.forward(x), x.dtype.type
+        light = counts.operator.forward(x)
         on_all_cores(
             partial(_weigh, real(counts.gain), real(noise**2 / 10 + 1e-30)), weights, light
         )
@@ -47,9 +51,16 @@ class Preconditioner:
         del weights
         self._own, self._blurred, self._spare = (np.empty_like(x) for _ in range(3))
 
-    def update(self, u: Array, weights: Array) -> None:
+    def update(self, u: Array, gradient: Array, weights: Array) -> None:
         """For the image as it is now, and the prior's weights there, which are overwritten."""
-        on_all_cores(partial(_scales, self._bend), weights, self._curvature, self._own)
+        on_all_cores(
+            partial(_scales, self._bend, self._faint),
+            u,
+            gradient,
+            weights,
+            self._curvature,
+            self._own,
+        )
         moved, sums = self._blurred, weights
         self._fine.apply(u, moved, self._spare, before=self._own)
         self._coarse.apply(moved, sums, self._spare, before=moved)
@@ -76,9 +87,18 @@ def _positive(values: Array) -> Array:
 
 
 @compiled
-def _scales(bend: float, weights: Array, curvature: Array, out: Array) -> None:
+def _scales(
+    bend: float,
+    faint: float,
+    u: Array,
+    gradient: Array,
+    weights: Array,
+    curvature: Array,
+    out: Array,
+) -> None:
     for i in range(out.size):
-        out[i] = np.float32(1) / np.sqrt(bend * weights[i] + curvature[i])
+        caution = np.float32(_CAUTION) * abs(gradient[i]) / (abs(u[i]) + faint)
+        out[i] = np.float32(1) / np.sqrt(bend * weights[i] + curvature[i] + caution)
 
 
 @compiled

@@ -62,7 +62,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     def precondition(gradient: Array, spare: Array) -> None:
         if (number := next(calls)) in _FIRST_UPDATES or number % _UPDATE == 0:
-            inverse.update(u, weights=image(spare))
+            inverse.update(u, image(gradient), weights=image(spare))
         inverse.apply(image(gradient), image(spare))
         if points:
             spare[size:] = gradient[size:] / (_POINTS_STIFFNESS * points.curvature(unknowns[size:]))
