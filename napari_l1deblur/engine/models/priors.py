@@ -1,6 +1,6 @@
 """The priors on differences that several models offer."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..diagnosis.evidence import PriorShape
 from ..problem import Differences, Norm, Pooled
@@ -11,17 +11,15 @@ class Definition(NamedTuple):
     norm: Norm | None  # None for a pooled norm.
 
 
-_ON_ROOT: dict[str, Any] = {"root": True, "rounds": (4, 4, 5, 5)}  # Its solver needs few steps.
-_IN_STACKS: dict[str, Any] = {"flat": 0.2, "rounds": (3, 3, 4)}
 PRIORS = {
     "tv": Definition(PriorShape("gradient", factor=3.3), "isotropic"),
     "gradient": Definition(PriorShape("gradient", factor=2.5), "anisotropic"),
     "second": Definition(PriorShape("second", factor=1.2), "anisotropic"),
     "hessian": Definition(PriorShape("hessian", factor=1.15), "isotropic"),
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None),
-    "roughness": Definition(PriorShape("blend", factor=1.1, **_ON_ROOT), None),
+    "roughness": Definition(PriorShape("blend", root=True, factor=1.1, rounds=(4, 4, 5, 5)), None),
     "sparse-roughness": Definition(
-        PriorShape("blend", 0.5, factor=1.35, passes=2, **_ON_ROOT), None
+        PriorShape("blend", 0.5, True, factor=1.45, passes=2, rounds=(3, 3, 4)), None
     ),
 }
 
@@ -31,7 +29,7 @@ def shape_of(name: str, ndim: int) -> PriorShape:
     if not shape.root or ndim < 3:
         return shape
     # In a stack, the most probable weight of the convex prior leaves grain.
-    return shape._replace(factor=2.0 if shape.power == 1 else shape.factor, **_IN_STACKS)
+    return shape._replace(factor=2.0 if shape.power == 1 else shape.factor, flat=0.2)
 
 
 def posed_prior(

@@ -141,7 +141,7 @@ class _Course(NamedTuple):
     decay: float  # It slows down about with this power of the iteration.
 
 
-_SETTLING, _GAINING = _Course((5, 15), 2.0), _Course((3, 8), 3.0)
+_SETTLING, _GAINING = _Course((5, 15), 2.0), _Course((3, 12), 3.0)
 
 
 class _Seen(NamedTuple):
