@@ -53,6 +53,14 @@ class PooledNorm:
         value, weights = self.value_and_weights(energy.copy())
         return Majorant(weights, value, value - dot(weights, energy) / 2, flat)
 
+    def add_gradient(
+        self, x: Array, factor: float, out: Array, weights: Array, spare: Array
+    ) -> float:
+        """Return the norm, add a multiple of its gradient, and write the majorant's weights."""
+        value, weights = self.value_and_weights(self.stencil.energy(x, weights), spare)
+        self.stencil.add_normal(x, weights, factor, out)
+        return value
+
     def flat(self, energy: Array) -> Array:
         return np.asarray(self.pool(energy) < self.epsilon**2)
 
