@@ -68,6 +68,7 @@ class Pooled(NamedTuple):
     epsilon: float
     root: bool = False
     passes: int = 1
+    is_oriented: bool = False
 
 
 class PointPrior(NamedTuple):

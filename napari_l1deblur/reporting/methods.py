@@ -91,6 +91,7 @@ _PRIORS = {
     "adaptive": "an edge-preserving penalty on first and second derivatives",
     "roughness": "a roughness penalty on the square root of the image",
     "sparse-roughness": "an edge-preserving roughness penalty on the square root of the image",
+    "oriented-roughness": "a roughness penalty on the square root of the image that follows edges",
     "l1": "the ℓ1 norm of the image",
     "haar": "the ℓ1 norm of the Haar coefficients",
 }

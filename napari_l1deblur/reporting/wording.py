@@ -134,6 +134,7 @@ _PRIORS = {
     "adaptive": "an edge-keeping prior",
     "roughness": "Good's roughness",
     "sparse-roughness": "a roughness prior that keeps edges",
+    "oriented-roughness": "a roughness prior that follows edges",
 }
 
 

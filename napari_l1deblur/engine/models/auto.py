@@ -85,7 +85,7 @@ class Auto(Model):
         measured, is_stack = trial.measured, trial.whole.data.ndim == 3
         evidence = measured.points.evidence
         shared: dict[str, Any] = {
-            "prior": "sparse-roughness",
+            "prior": "sparse-roughness" if is_stack else "oriented-roughness",
             "add_residual": True,
             "outliers": True,
             "empty_border": True,

@@ -43,8 +43,9 @@ class Poisson(Camera, Refinements, RobustModel):
 
     weight: float | None = fields.weight()
     prior: str = fields.choice(
-        ("roughness", "sparse-roughness", "adaptive", "tv", "hessian"),
-        "roughness suits a dark field, and sparse-roughness any scene; the others suit full ones.",
+        ("roughness", "sparse-roughness", "oriented-roughness", "adaptive", "tv", "hessian"),
+        "roughness suits a dark field, and sparse-roughness any scene; oriented-roughness also "
+        "smooths along the lines of a flat image. The others suit full scenes.",
     )
     epsilon: float | None = fields.number(
         None,

@@ -9,8 +9,10 @@ from ..problem import Differences, Norm, Pooled
 class Definition(NamedTuple):
     shape: PriorShape
     norm: Norm | None  # None for a pooled norm.
+    is_oriented: bool = False
 
 
+_SPARSE = PriorShape("blend", 0.5, root=True, factor=1.45, passes=2, rounds=(3, 3, 4))
 PRIORS = {
     "tv": Definition(PriorShape("gradient", factor=3.3), "isotropic"),
     "gradient": Definition(PriorShape("gradient", factor=2.5), "anisotropic"),
@@ -18,9 +20,8 @@ PRIORS = {
     "hessian": Definition(PriorShape("hessian", factor=1.15), "isotropic"),
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None),
     "roughness": Definition(PriorShape("blend", root=True, factor=1.1, rounds=(4, 4, 5, 5)), None),
-    "sparse-roughness": Definition(
-        PriorShape("blend", 0.5, True, factor=1.45, passes=2, rounds=(3, 3, 4)), None
-    ),
+    "sparse-roughness": Definition(_SPARSE, None),
+    "oriented-roughness": Definition(_SPARSE._replace(factor=1.35), None, is_oriented=True),
 }
 
 
@@ -36,10 +37,9 @@ def posed_prior(
     name: str, scale: float, weight: float, epsilon: float | None
 ) -> Differences | Pooled:
     """In scaled units, for a ``weight`` that multiplies the prior of the image in its own."""
-    shape, norm = PRIORS[name]
+    shape, norm, is_oriented = PRIORS[name]
     weight *= scale**shape.degree
     if norm is not None:
         return Differences(weight, shape.order, norm)
-    return Pooled(
-        weight, shape.power, (epsilon or 0.0) / scale**shape.unit, shape.root, shape.passes
-    )
+    epsilon = (epsilon or 0.0) / scale**shape.unit
+    return Pooled(weight, shape.power, epsilon, shape.root, shape.passes, is_oriented)

@@ -60,8 +60,8 @@ class TwoComponent(Camera, Refinements, RobustModel):
         5.0, "How many times the noise a point must be. Fainter ones stay extended.", low=2
     )
     prior: str = fields.choice(
-        ("roughness", "sparse-roughness"),
-        "Of the extended part. sparse-roughness keeps its edges sharper.",
+        ("roughness", "sparse-roughness", "oriented-roughness"),
+        "Of the extended part. The second keeps edges sharper, and the third also follows them.",
         expert=True,
     )
     floor: float = fields.floor(1.0)

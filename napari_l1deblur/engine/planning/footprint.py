@@ -50,7 +50,7 @@ def copies(model: Model, ndim: int) -> float:
 
 def _admm_copies(prior: str, ndim: int) -> int:
     """Two arrays for each component of the differences, beside what ADMM always holds."""
-    (shape, norm), hessian = PRIORS[prior], ndim * (ndim + 1) // 2
+    (shape, norm, _), hessian = PRIORS[prior], ndim * (ndim + 1) // 2
     components = {"hessian": hessian, "blend": hessian + ndim}.get(shape.order, ndim)
     return 13 + math.ceil(2.4 * components) + (0 if norm else 4)
 

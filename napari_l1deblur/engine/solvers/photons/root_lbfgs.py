@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array, on_all_cores
 from ...cores import compiled
+from ...operators.oriented import OrientedNorm
 from ...operators.pooled import PooledNorm
 from ...problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
 from ..loop import Solution, Step, Steps, solution
@@ -28,9 +29,12 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
     """Minimise ``counts(u² + points) + weight roughness(u) + prior(points)``."""
     counts, start, prior = Counts(problem), problem.first(), problem.prior
     points = PointUnknowns(prior.points) if isinstance(prior, PointsOnSmooth) else None
-    weight, power, epsilon, _, passes = prior.smooth if isinstance(prior, PointsOnSmooth) else prior
+    smooth = prior.smooth if isinstance(prior, PointsOnSmooth) else prior
+    weight, power, epsilon, _, passes, is_oriented = smooth
     operator, shape, size = counts.operator, start.shape, start.size
     norm = PooledNorm("blend", operator, power, epsilon, passes=passes)
+    if is_oriented and len(shape) == 2 and min(shape) > 2:
+        norm = OrientedNorm(operator, epsilon, passes)
     variances = counts.variance.reshape(-1)[:: size // 2**18 | 1]
     noise = float(np.sqrt(np.median(variances) + 1e-3 * variances.mean()))
     bend = weight * float(norm.stencil.gram(problem.geometry.transform).mean())
@@ -56,9 +60,7 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
             cost, gradient[size:] = points.evaluate(unknowns[size:], slope)
             value += cost
         on_all_cores(_chain, slope, u, by_u)
-        roughness, weights = norm.value_and_weights(norm.stencil.energy(u, image(spare)), slope)
-        norm.stencil.add_normal(u, weights, weight, by_u)
-        return value + weight * roughness
+        return value + weight * norm.add_gradient(u, weight, by_u, image(spare), slope)
 
     def precondition(gradient: Array, spare: Array) -> None:
         if (number := next(calls)) in _FIRST_UPDATES or number % _UPDATE == 0:
