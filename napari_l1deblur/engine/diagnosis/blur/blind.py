@@ -13,7 +13,7 @@ from ...cores import use_cores
 from ...observation import Observation
 from ...operators.blurs.convolution import Uniform
 from ...operators.blurs.varying import Varying
-from ...operators.kernels import FWHM_IN_SIGMAS, SLIGHT, lateral_sigma, smoothed
+from ...operators.kernels import FWHM_IN_SIGMAS, smoothed
 from ...optics.grid import normalised
 from ...optics.shapes import gaussian
 from ...optics.widths import padded_to
@@ -120,14 +120,9 @@ class Blind:
         # This PSF shows up more outliers, which would pass for detail that is sharper than it.
         part, found = _read_again(part, self.reading)
         points = find_points(part.with_thin_margin(), self.measured.variance_of(part), 5.0)
-        # Nothing is narrower than a true PSF, so blobs of many sizes give themselves away.
-        least = -SLIGHT - thresholds.NARROWER_STARS * lateral_sigma(blur.kernel) ** 2
-        narrower = np.count_nonzero(points.excesses[points.measurable] < least)
-        are_alike = narrower <= np.count_nonzero(points.measurable) / 8
-        evidence = points.evidence if are_alike else min(points.evidence, thresholds.SURE_STARS)
         # Beads look like puncta, but only puncta have other things between them.
         alone = np.interp(points.other_detail(part.trusted), thresholds.OTHER_DETAIL, (1, 0))
-        return evidence * float(max(alone, found.points if found else thresholds.SURE_STARS))
+        return points.evidence * float(max(alone, found.points if found else thresholds.SURE_STARS))
 
     def kernel(self, *, planar: bool = False) -> Array:
         """With three axes only for a stack that is blurred along z, and never if ``planar``.
