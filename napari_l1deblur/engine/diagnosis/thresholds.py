@@ -30,7 +30,7 @@ POINT_VARIANCE = 0.45
 # What one unit of a PSF's score costs beside the network's odds for its family. More follows the
 # trial restorations, which tell wings apart but also favour wide ones for a smooth scene. It is by
 # the number of axes, since a stack's trials are far from settled.
-SCORE_COST = {2: 0.25, 3: 0.05}
+SCORE_COST = {2: 0.12, 3: 0.05}
 # The FWHM, in pixels, of the PSF for an image that is sharp already, which is then only denoised.
 SHARP_WIDTH = 0.8
 # How far, in standard errors, a smoothed image must vary more than noise. Less finds blur in noise.
