@@ -15,13 +15,15 @@ from ...arrays import Array, add_scaled, on_all_cores
 from ...cores import compiled, over_rows
 from ..loop import relative_change
 
-_WINDOW = 5  # Single steps vary too much to judge convergence by.
+# The change is that over so many iterations together. The objective hardly shows a sharp corner
+# that is still forming, so a run must not end at the first lull.
+_WINDOW = 8
 _RUN = 4096  # So many products are summed in the working precision.
 # The length that scales H follows each step by this share. At 1 it swings, and makes the least
 # difference between two runs grow, so that tiles and the whole image disagree.
 _FIRST_LENGTH, _FOLLOWING = 1.5, 0.15
-# Steps are mirrored while they gain this share of the objective. Later, half would fail by it.
-_LARGE_GAIN = 0.005
+# Steps are mirrored while that change is so large. Later, half of them would fail by it.
+_LARGE_GAIN = 0.04
 
 
 def memoryless_bfgs(
@@ -64,7 +66,7 @@ def memoryless_bfgs(
             add_scaled(x, -1.0, s)
             s.fill(0)
             objective = evaluate(g, z)
-        change = relative_change(objectives[0], objective, floor) / _WINDOW
+        change = relative_change(objectives[0], objective, floor)
         objectives.append(objective)
         roots *= change > _LARGE_GAIN
         yield objective, change
