@@ -21,7 +21,7 @@ PRIORS = {
     "adaptive": Definition(PriorShape("blend", 0.5, factor=1.35), None),
     "roughness": Definition(PriorShape("blend", root=True, factor=1.1, rounds=(4, 4, 5, 5)), None),
     "sparse-roughness": Definition(_SPARSE, None),
-    "oriented-roughness": Definition(_SPARSE._replace(factor=1.35), None, is_oriented=True),
+    "oriented-roughness": Definition(_SPARSE, None, is_oriented=True),
 }
 
 

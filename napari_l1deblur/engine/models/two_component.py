@@ -27,7 +27,7 @@ Posed = Problem[ShiftedPoisson, PointsOnSmooth]
 
 # The constants trade the extended part's sharpness for its calm. They were set by eye on real
 # telescope images, and held to the benchmark `real_conditions`.
-_SMOOTHER, _LEAST_WEIGHT = 1.5, 0.25  # The latter over the root of the noise.
+_SMOOTHER, _LEAST_WEIGHT = 1.6, 0.25  # The latter over the root of the noise.
 _FLAT = 0.15  # The least epsilon, over the root of the noise. Less is stiff, and slow to solve.
 _TRIAL_ITERATIONS = 16  # Of the stars' fit. What fewer leave would pass for an error of the PSF.
 
