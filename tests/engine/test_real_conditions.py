@@ -71,12 +71,7 @@ def test_stars_on_smooth_light_keep_their_flux_and_dig_no_moat(under):
         )
 
 
-TOO_LITTLE = pytest.mark.xfail(reason="the PSF is narrowed too little, and gains under 2 dB")
-
-
-@pytest.mark.parametrize(
-    "scene", ["stars", "filaments", pytest.param("photograph", marks=TOO_LITTLE)]
-)
+@pytest.mark.parametrize("scene", ["stars", "filaments", "photograph"])
 def test_a_psf_that_is_too_wide_is_narrowed_unless_it_is_trusted(scene):
     truth = {
         "stars": stars(STARS.shape, PLACES, FLUXES, 0.7) + 200,
