@@ -1,4 +1,4 @@
-"""A pooled norm of a flat image that tells along from across (after Lefkimmiatis and others 2015).
+"""A pooled norm of a flat image that tells along from across.
 
 With the Hessian H and the gradient g, the matrix ``H² + g gᵀ/9`` is pooled, and not its trace
 alone. At a filament or an edge one eigenvalue is small, so the norm smooths along it and yields

@@ -1,6 +1,6 @@
 """BFGS that remembers one step (Shanno 1978), with a backtracking line search.
 
-With a good preconditioner H, more steps gain nothing. H is applied once in each iteration, since
+With a good preconditioner H, more steps gain little. H is applied once in each iteration, since
 its product with the change of the gradient is the change of its product with the gradient.
 """
 
