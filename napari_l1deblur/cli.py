@@ -16,7 +16,7 @@ from .engine.models.fields import Spec, specs
 from .engine.operators.geometry import BOUNDARIES
 from .engine.planning.check import models_of
 from .engine.planning.recipe import Combination, Recipe, for_one_image
-from .io.files import FORMATS, ending, read_image
+from .io.files import ending, read_image
 from .io.listing import find_inputs, might_be_planes, passed_over
 from .io.requests import psf_request
 from .io.values.scaling import OUTPUT_TYPES
@@ -215,15 +215,6 @@ def _run(options: argparse.Namespace) -> int:
     output = batch.Output(
         options.output, options.format, options.overwrite, report, others, options.output_type
     )
-    if (
-        output.is_file
-        and output.kind
-        and FORMATS[ending(output.path)] != FORMATS[f".{output.kind}"]
-    ):
-        raise ValueError(
-            f"--format {output.kind} contradicts the name {output.path.name}. "
-            "Leave --format out, or give -o a folder."
-        )
     sources = find_inputs(options.inputs, request.axes)
     as_stack = _AS_STACK if might_be_planes(sources) else ""
     if output.is_file and len(sources) > 1:
@@ -231,6 +222,8 @@ def _run(options: argparse.Namespace) -> int:
             f"There are {len(sources)} inputs, so -o must name a folder, not a file.{as_stack}"
         )
     with Terminal() as terminal:
+        if output.is_file and output.kind:
+            terminal.print(f"--format is not used, since the name {output.path.name} gives one.")
         if as_stack and not request.axes:
             terminal.print(f"The {len(sources)} numbered files are restored one by one.{as_stack}")
         outcome = batch.restore_files(

@@ -36,9 +36,10 @@ def test_one_file_with_nothing_tuned():
     )
 
 
-def test_a_format_that_contradicts_the_name_is_refused(capsys):
-    assert run("in/a.tif --psf gaussian:1.5 --format fits -o out.tif") != 0
-    assert "Leave --format out" in capsys.readouterr().err and not Path("out.tif").exists()
+def test_a_files_name_wins_over_the_format_and_that_is_said(capsys):
+    assert run("in/a.tif --psf gaussian:1.5 --format fits -o out.tif") == 0
+    assert "--format is not used" in "".join(capsys.readouterr())
+    assert tifffile.imread("out.tif").shape == IMAGE.shape
 
 
 def test_with_no_psf_it_is_found_as_in_a_script_and_said(capsys):
