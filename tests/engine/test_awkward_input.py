@@ -231,7 +231,7 @@ def test_too_large_an_image_is_refused_with_the_estimate(model):
 def test_a_failing_solver_is_an_error(model, monkeypatch):
     chosen = restore(IMAGE, KERNEL, model).model
 
-    def broken(_, problem, penalties):
+    def broken(_, problem, schedule):
         yield loop.Step(1.0, 1.0, lambda: loop.solution(np.nan * problem.first()), 0.0)
 
     monkeypatch.setattr(type(chosen), "solve", broken)

@@ -14,7 +14,7 @@ from ..observation import Observation
 from ..operators.operator import Blur
 from ..problem import Problem
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.loop import Steps, until_little_gain, until_settled
 from .fields import empty_border, narrowing, number, outliers, resolution, specs
 
@@ -78,19 +78,19 @@ class Model:
         """The problem of a resolved model, in the observation's scaled units."""
         raise NotImplementedError
 
-    def solve(self, problem: Problem[Any, Any], penalties: Penalties = ()) -> Steps:
-        """Start the solver. One that adapts its penalties follows the schedule."""
+    def solve(self, problem: Problem[Any, Any], schedule: Schedule = UNSCHEDULED) -> Steps:
+        """Start the solver. One that adapts its penalties or its steps follows the schedule."""
         raise NotImplementedError
 
     def steps(
-        self, observation: Observation, start: Array | None = None, penalties: Penalties = ()
+        self, observation: Observation, start: Array | None = None, schedule: Schedule = UNSCHEDULED
     ) -> Steps:
         """Pose, solve and finish a prepared observation."""
         problem = self.pose(observation, start)
         fitted = observation.refit(problem) if observation.refit else problem
         # The objective of many exposures is as many times larger, but what it can gain is not.
         least = self.least_gain * min(problem.data.size / fitted.data.size, 1)
-        steps, frame = self.solve(fitted, penalties), problem.geometry.frame_in_domain
+        steps, frame = self.solve(fitted, schedule), problem.geometry.frame_in_domain
         if least:
             steps = until_little_gain(steps, frame, least, 3 * problem.faint)
         if self.settled:

@@ -13,7 +13,7 @@ from ..problem import Differences, Problem, Squares
 from ..rules.probable import probable_weight
 from ..rules.trial import Trial
 from ..rules.validation import cross_validation
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers import bounded_newton as newton
 from ..solvers.admm import admm
 from ..solvers.loop import Run, Steps, run
@@ -107,9 +107,11 @@ class Bounded(Diagnosed):
         prior = Differences(self.weight, self.prior, "quadratic")
         return observation.posed(Squares(), prior, start, lower, upper)
 
-    def solve(self, problem: Problem[Squares, Differences], penalties: Penalties = ()) -> Steps:
+    def solve(
+        self, problem: Problem[Squares, Differences], schedule: Schedule = UNSCHEDULED
+    ) -> Steps:
         if self.solver == "admm":
-            return admm(problem, penalties)
+            return admm(problem, schedule.penalties)
         if self.solver == "projection":
             return newton.projection(Tikhonov(problem))
         if self.solver == "interior-newton":

@@ -19,7 +19,7 @@ from ..operators.kernels import SLIGHT, detail_power, lateral_sigma, spread_vari
 from ..rules.glow import FAINT_POWER, FAINTEST, calmed, glows, light_in
 from ..rules.psf_fit import findings, narrowing_for
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.loop import Steps
 from . import fields
 from .base import Model, RobustModel
@@ -156,9 +156,9 @@ class Diagnosed(RobustModel):
         return replace(observation.less(floor), floor=floor)
 
     def steps(
-        self, observation: Observation, start: Array | None = None, penalties: Penalties = ()
+        self, observation: Observation, start: Array | None = None, schedule: Schedule = UNSCHEDULED
     ) -> Steps:
-        return super().steps(self.weighed(observation), start, penalties)
+        return super().steps(self.weighed(observation), start, schedule)
 
     def weighed(self, observation: Observation) -> Observation:
         """A prepared observation with the variance of each pixel, and the prior's stiffness."""

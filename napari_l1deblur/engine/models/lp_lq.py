@@ -13,7 +13,7 @@ from ..problem import SmoothedNorm, SmoothedPower
 from ..rules import validation
 from ..rules.probable import pilot, pilot_residual, probable_weight
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers import loop
 from ..solvers.lp_lq.gks import gks
 from ..solvers.lp_lq.irn import irn
@@ -178,7 +178,7 @@ class LpLq(Diagnosed):
         prior = SmoothedNorm(weight, self.prior, self.q, epsilon, self.levels)
         return observation.posed(SmoothedPower(self.p, epsilon), prior, start)
 
-    def solve(self, problem: LpLqProblem, penalties: Penalties = ()) -> loop.Steps:
+    def solve(self, problem: LpLqProblem, schedule: Schedule = UNSCHEDULED) -> loop.Steps:
         if self.solver == "irn":
             return irn(problem)
         adaptive, preconditioned = self.solver != "fixed-gks", self.solver == "memory-gradient"

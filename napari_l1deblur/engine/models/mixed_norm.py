@@ -13,7 +13,7 @@ from ..operators.operator import Blur
 from ..problem import Absolute, Problem, Squares
 from ..rules.probable import probable_weight
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.admm import admm
 from ..solvers.interior_point import Preconditioner, interior_point
 from ..solvers.loop import Steps
@@ -132,9 +132,9 @@ class MixedNorm(Refinements, Diagnosed):
         likelihood = Absolute() if self.fidelity == "l1" else Squares()
         return observation.posed(likelihood, prior, start, 0.0 if self.nonnegative else -np.inf)
 
-    def solve(self, problem: Problem[Any, Any], penalties: Penalties = ()) -> Steps:
+    def solve(self, problem: Problem[Any, Any], schedule: Schedule = UNSCHEDULED) -> Steps:
         if self.solver == "admm":
-            return admm(problem, penalties)
+            return admm(problem, schedule.penalties)
         return interior_point(problem, self.preconditioner)
 
     @property

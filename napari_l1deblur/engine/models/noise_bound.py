@@ -12,7 +12,7 @@ from ..operators.stencil import Order
 from ..problem import Ball, Differences, Squares, Wavelets
 from ..rules.probable import pilot, pilot_residual
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.admm import admm
 from ..solvers.admm.assemble import Convex
 from ..solvers.loop import Steps
@@ -100,8 +100,8 @@ class NoiseBound(Diagnosed):
         order: Order = "gradient" if self.prior == "tv" else "identity"
         return Differences(weight, order, "isotropic")
 
-    def solve(self, problem: Convex, penalties: Penalties = ()) -> Steps:
-        return admm(problem, penalties)
+    def solve(self, problem: Convex, schedule: Schedule = UNSCHEDULED) -> Steps:
+        return admm(problem, schedule.penalties)
 
     @property
     def degree(self) -> float:

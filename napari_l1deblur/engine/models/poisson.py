@@ -14,7 +14,7 @@ from ..operators.kernels import detail_power, lateral_sigma
 from ..operators.operator import Blur
 from ..problem import Problem, ShiftedPoisson
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.admm import admm
 from ..solvers.loop import Steps
 from ..solvers.photons.counts import Counts
@@ -170,10 +170,14 @@ class Poisson(Camera, Refinements, RobustModel):
         prior = posed_prior(self.prior, observation.scale, self.weight or 0.0, self.epsilon)
         return observation.posed_in_counts(data, likelihood, prior, start)
 
-    def solve(self, problem: Problem[ShiftedPoisson, Any], penalties: Penalties = ()) -> Steps:
+    def solve(
+        self, problem: Problem[ShiftedPoisson, Any], schedule: Schedule = UNSCHEDULED
+    ) -> Steps:
         if self.solver == "richardson-lucy":
             return richardson_lucy(problem)
-        return root_lbfgs(problem) if PRIORS[self.prior].shape.root else admm(problem, penalties)
+        if PRIORS[self.prior].shape.root:
+            return root_lbfgs(problem, schedule.strides)
+        return admm(problem, schedule.penalties)
 
     @property
     def has_thin_margin(self) -> bool:

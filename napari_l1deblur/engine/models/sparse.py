@@ -13,7 +13,7 @@ from ..rules.glow import FAINT_POWER, FAINTEST
 from ..rules.probable import nearest_stop, pilot
 from ..rules.trial import Trial
 from ..rules.validation import best_stop
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.lasso.scaling import scaled
 from ..solvers.lasso.shrinkage import Lasso
 from ..solvers.lasso.table import SOLVERS
@@ -130,7 +130,7 @@ class Sparse(Diagnosed):
         prior = Differences(self.weight / observation.scale, "identity", "anisotropic")
         return observation.posed(Squares(), prior, start)
 
-    def solve(self, problem: Lasso, penalties: Penalties = ()) -> Steps:
+    def solve(self, problem: Lasso, schedule: Schedule = UNSCHEDULED) -> Steps:
         return self._stopped_as_planned(self._solver(problem))
 
     def _stopped_as_planned(self, steps: Steps) -> Steps:

@@ -14,7 +14,7 @@ from ..operators.kernels import detail_power, lateral_sigma, local_mean
 from ..problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
 from ..rules.psf_fit import narrowing_for_points
 from ..rules.trial import Trial
-from ..schedule import Penalties
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.loop import Steps
 from ..solvers.photons.root_lbfgs import root_lbfgs
 from . import fields
@@ -174,8 +174,8 @@ class TwoComponent(Camera, Refinements, RobustModel):
         )
         return observation.posed_in_counts(data - floor, likelihood, prior, start)
 
-    def solve(self, problem: Posed, penalties: Penalties = ()) -> Steps:
-        return root_lbfgs(problem)
+    def solve(self, problem: Posed, schedule: Schedule = UNSCHEDULED) -> Steps:
+        return root_lbfgs(problem, schedule.strides)
 
     @property
     def has_thin_margin(self) -> bool:

@@ -18,7 +18,7 @@ from ..operators.filters import gaussian
 from ..planning.blocks import Block, channel_of, uncut
 from ..planning.in_parts import couples_tiles, on_schedule
 from ..planning.job import Job
-from ..schedule import Schedule, penalties_for
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers import loop
 from .assemble import image_of
 from .progress import Progress
@@ -67,14 +67,14 @@ def replicates_of(
         iterations = max(round(_SHARE * fit.iterations), min(fit.iterations, _FEWEST))
         model = on_schedule(model, iterations)
     del fit
+    course = (schedule or UNSCHEDULED)._replace(strides=())  # They suit the run's own start alone.
 
     def restored(number: int) -> Array:
         exposure = exposures.drawn(number, places)
         observation, first = model.prepare(exposure), None
         if start is not None:
             first = _raised(start, model, observation, exposures, exposure) / observation.scale
-        penalties = penalties_for(schedule, observation.scale, model.degree)
-        steps = model.steps(observation, first, penalties)
+        steps = model.steps(observation, first, course.for_scale(observation.scale, model.degree))
         watch = partial(progress.of_replicate(number + 1).solving, model, job.axes, observation)
         found = loop.run(steps, model.tol, model.max_iter, watch).solution
         return uncut(job, image_of(job, model, observation, found))

@@ -22,7 +22,7 @@ from ..planning.footprint import bytes_in_one_piece, planes_at_once
 from ..planning.in_parts import follows_samples, on_schedule
 from ..planning.job import Job
 from ..planning.observe import observe
-from ..schedule import Schedule, penalties_for, rescaled
+from ..schedule import UNSCHEDULED, Schedule
 from ..solvers import loop
 from . import assemble
 from .assemble import Part, Solved, light_of
@@ -103,8 +103,8 @@ def schedule_of(samples: Sequence[S], read: Callable[[S], tuple[Job, Block]]) ->
     if max(contrasts) == 0 or (solved := _solve(job, block, Progress(None), None)) is None:
         return None
     observation, run, *_ = solved
-    unit = observation.scale ** (model_of(job, block).degree - 2)
-    return Schedule(len(run.history), rescaled(run.penalties, unit), run.converged, run.message)
+    schedule = Schedule(len(run.history), run.penalties, run.strides, run.converged, run.message)
+    return schedule.for_scale(1 / observation.scale, model_of(job, block).degree)
 
 
 def _schedule_in_one_piece(job: Job, channel: int) -> Schedule | None:
@@ -128,8 +128,8 @@ def _solve(job: Job, block: Block, progress: Progress, schedule: Schedule | None
     clean = observation if job.replicates else None
     observation = model.prepare(observation)
     floor = observation.stars.floor if clean and observation.stars else 0.0
-    penalties = penalties_for(schedule, observation.scale, model.degree)
-    steps = model.steps(_with_exposures(job, block, model, observation), None, penalties)
+    scaled = (schedule or UNSCHEDULED).for_scale(observation.scale, model.degree)
+    steps = model.steps(_with_exposures(job, block, model, observation), None, scaled)
     observation = observation.with_stars(None)  # The problem holds all that is needed of them.
     watch = partial(progress.solving, model, job.axes, observation)
     run = loop.run(steps, model.tol, model.max_iter, watch, with_minimiser=clean is not None)

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array, Region
 from ..operators.filters import box_mean
 from ..operators.spots import Spots
-from ..schedule import Penalties
+from ..schedule import Penalties, Stride
 
 FREE, LOWER, UPPER, FLAT = 0, 1, 2, 3
 _GLIMPSE = 2**16  # The pixels by which settling is judged.
@@ -67,9 +67,10 @@ class Step:
     failure: str = ""
     # What to add to the message should the run end here without converging.
     caveat: str = ""
-    # What the solver has adapted: the weight of the prior, if it finds its own, and its penalties.
+    # What the solver has adapted: the weight of the prior, if it finds its own, and its course.
     weight: float | None = None
     penalties: Penalties = ()
+    strides: tuple[Stride, ...] = ()
     # A new array of some pixels of the iterate, at little cost.
     glimpse: Callable[[Region], Array] | None = None
     # A guess at how many iterations the run will take in all.
@@ -90,6 +91,7 @@ class Run(NamedTuple):
     stopped: bool
     weight: float | None
     penalties: Penalties
+    strides: tuple[Stride, ...]
     minimiser: Solution | None = None  # The solution before it was finished, if that was asked for.
 
 
@@ -112,7 +114,8 @@ def run(
             raise _diverged(len(history))
         table = np.array(history, HISTORY)
         own = (step.minimiser or step.solution)() if with_minimiser else None
-        return Run(final, converged, message, table, stopped, step.weight, step.penalties, own)
+        adapted = step.weight, step.penalties, step.strides
+        return Run(final, converged, message, table, stopped, *adapted, own)
 
     for iteration, step in enumerate(steps, start=1):
         if not (math.isfinite(step.objective) and math.isfinite(step.residual)):

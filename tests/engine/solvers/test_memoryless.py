@@ -6,22 +6,25 @@ from scipy import ndimage, optimize
 
 from napari_l1deblur import Poisson, psf, restore
 from napari_l1deblur.engine.operators.scaled_filter import ScaledFilter
+from napari_l1deblur.engine.schedule import Stride
 from napari_l1deblur.engine.solvers.photons.memoryless import memoryless_bfgs
 from tests.blurred_scenes import fibres
 from tests.scenes import blurred
 
 
-def steps(function, slope, x, curvature=1.0, roots=0):
+def steps(function, slope, x, curvature=1.0, roots=0, strides=()):
     def evaluate(gradient, spare):
         gradient[:] = slope(x)
         return function(x)
 
-    return memoryless_bfgs(evaluate, lambda g, out: np.divide(g, curvature, out=out), x, roots)
+    return memoryless_bfgs(
+        evaluate, lambda g, out: np.divide(g, curvature, out=out), x, roots, strides
+    )
 
 
 def test_it_finds_the_bottom_of_rosenbrocks_valley():
     x = np.array([-1.2, 1.0, -0.5, 0.8])
-    objectives = [value for value, _ in islice(steps(optimize.rosen, optimize.rosen_der, x), 2000)]
+    objectives = [value for value, *_ in islice(steps(optimize.rosen, optimize.rosen_der, x), 2000)]
     assert (np.diff(objectives) <= 1e-12).all()
     np.testing.assert_allclose(x, 1, atol=1e-5)
 
@@ -38,6 +41,26 @@ def test_each_step_is_that_of_the_bfgs_update():
         turned = length * (g - y * (s @ g) / (s @ y)) / curvature
         expected = turned - s * (y @ turned) / (s @ y) + s * (s @ g) / (s @ y)
         assert before - after == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_part_of_a_problem_can_follow_the_steps_of_the_whole():
+    hessian, start = np.random.default_rng(0).uniform(1, 3, (2, 100))
+
+    def after_five(n, strides=()):
+        x, own = start[:n].copy(), hessian[:n]
+        solver = steps(lambda x: x @ (own * x) / 2, lambda x: own * x, x, 3.0, strides=strides)
+        return x, list(islice(solver, 5))[-1][-1]
+
+    whole, strides = after_five(100)
+    assert after_five(10, strides)[0] == pytest.approx(whole[:10], abs=1e-12)
+    assert after_five(10)[0] != pytest.approx(whole[:10], abs=1e-4)
+
+
+def test_steps_that_lead_uphill_are_not_followed():
+    x, uphill = np.ones(3), [Stride(-9.0, 0.0, 1.0, False)] * 30
+    solver = steps(lambda x: x @ x / 2, lambda x: x, x, strides=uphill)
+    objectives = [value for value, *_ in islice(solver, 30)]
+    assert objectives[0] <= 1.5 and (np.diff(objectives) <= 0).all() and objectives[-1] < 1e-6
 
 
 def test_roots_keep_their_sign():

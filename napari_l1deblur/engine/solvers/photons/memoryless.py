@@ -6,13 +6,14 @@ its product with the change of the gradient is the change of its product with th
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array, add_scaled, on_all_cores
 from ...cores import compiled, over_rows
+from ...schedule import Stride
 from ..loop import relative_change
 
 # The change is that over so many iterations together. The objective hardly shows a sharp corner
@@ -31,45 +32,53 @@ def memoryless_bfgs(
     precondition: Callable[[Array, Array], None],
     x: Array,
     roots: int = 0,
-) -> Iterator[tuple[float, float]]:
-    """Move the vector x in place. Yield the objective, and its relative change.
+    strides: Sequence[Stride] = (),
+) -> Iterator[tuple[float, float, tuple[Stride, ...]]]:
+    """Move the vector x in place. Yield the objective, its relative change, and all steps so far.
 
     ``evaluate(gradient, spare)`` fills in the gradient at x. ``precondition(gradient, spare)``
     finds ``spare`` as that left it, and writes its product there.
 
     So many ``roots`` come first in x. An early step that takes them past zero is mirrored, unless
     it then fails. Dark lines would otherwise remain wherever an image's root changes its sign.
+
+    It takes the given ``strides`` of another run in place of its own, as long as they go downhill.
     """
     g, z, old_g, old_z, s = (np.zeros_like(x) for _ in range(5))
     objective, length, floor = evaluate(g, z), _FIRST_LENGTH, 1e-3 * x.size
     objectives, real = deque([math.inf], maxlen=_WINDOW), x.dtype.type
-    mirrored = np.empty(roots, bool)
+    mirrored, mirrors = np.empty(roots, bool), True
+    given, taken = deque(strides), list[Stride]()
     while True:
         precondition(g, z)
         sums = np.empty((-(-x.size // _RUN), 6))
         over_rows(partial(_products, s, g, old_g, z, old_z, sums), len(sums), x.size)
         length, factors, slope = _direction(length, *sums.sum(axis=0))
-        on_all_cores(partial(_combine, *map(real, factors)), z, old_z, s)
+        stride, slope = (given.popleft(), 0.0) if given else (Stride(*factors, mirrors), slope)
+        on_all_cores(partial(_combine, *map(real, stride[:3])), z, old_z, s)
         g, z, old_g, old_z = old_g, old_z, g, z
-        on_all_cores(_advance, x[:roots], s[:roots], mirrored[:roots])
-        x[roots:] += s[roots:]
+        first = roots * stride.is_mirrored
+        on_all_cores(_advance, x[:first], s[:first], mirrored[:first])
+        x[first:] += s[first:]
         before = objective
-        for attempt in range(12):
+        for _ in range(12):
             if (objective := evaluate(g, z)) <= before + 1e-4 * min(slope, 0):
                 break
-            if attempt == 0:
-                on_all_cores(_unmirror, x[:roots], s[:roots], mirrored[:roots])
+            given.clear()
+            on_all_cores(_unmirror, x[:first], s[:first], mirrored[:first])
             add_scaled(x, -0.7, s)
             s *= real(0.3)
-            slope *= 0.3
+            slope, first = 0.3 * slope, 0
+            stride = Stride(*(0.3 * np.array(stride[:3])).tolist(), False)
         else:
             add_scaled(x, -1.0, s)
             s.fill(0)
             objective = evaluate(g, z)
         change = relative_change(objectives[0], objective, floor)
         objectives.append(objective)
-        roots *= change > _LARGE_GAIN
-        yield objective, change
+        mirrors &= change > _LARGE_GAIN
+        taken.append(stride)
+        yield objective, change, tuple(taken)
 
 
 def _direction(

@@ -4,6 +4,7 @@ With ``x = u²`` there is no constraint left, and photon noise has the same curv
 brightness, so a bright star converges as fast as the sky around it.
 """
 
+from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...cores import compiled
 from ...operators.oriented import OrientedNorm
 from ...operators.pooled import PooledNorm
 from ...problem import PointsOnSmooth, Pooled, Problem, ShiftedPoisson
+from ...schedule import Stride
 from ..loop import Solution, Step, Steps, solution
 from .counts import Counts
 from .memoryless import memoryless_bfgs
@@ -25,16 +27,20 @@ _POINTS_STIFFNESS = 1.5
 _FIRST_UPDATES, _UPDATE = (1, 2, 4), 8
 
 
-def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Steps:
+def root_lbfgs(
+    problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth], strides: Sequence[Stride] = ()
+) -> Steps:
     """Minimise ``counts(u² + points) + weight roughness(u) + prior(points)``."""
     counts, start, prior = Counts(problem), problem.first(), problem.prior
     points = PointUnknowns(prior.points) if isinstance(prior, PointsOnSmooth) else None
     smooth = prior.smooth if isinstance(prior, PointsOnSmooth) else prior
     weight, power, epsilon, _, passes, is_oriented = smooth
     operator, shape, size = counts.operator, start.shape, start.size
-    norm = PooledNorm("blend", operator, power, epsilon, passes=passes)
-    if is_oriented and len(shape) == 2 and min(shape) > 2:
-        norm = OrientedNorm(operator, epsilon, passes)
+    norm = (
+        OrientedNorm(operator, epsilon, passes)
+        if is_oriented and len(shape) == 2 and min(shape) > 2
+        else PooledNorm("blend", operator, power, epsilon, passes=passes)
+    )
     variances = counts.variance.reshape(-1)[:: size // 2**18 | 1]
     noise = float(np.sqrt(np.median(variances) + 1e-3 * variances.mean()))
     bend = weight * float(norm.stencil.gram(problem.geometry.transform).mean())
@@ -76,8 +82,12 @@ def root_lbfgs(problem: Problem[ShiftedPoisson, Pooled | PointsOnSmooth]) -> Ste
 
     del problem, start
     u = image(unknowns)
-    for objective, change in memoryless_bfgs(evaluate, precondition, unknowns, roots=size):
-        yield Step(objective, residual, current, change, glimpse=lambda at: u[at] ** 2)
+    for objective, change, taken in memoryless_bfgs(
+        evaluate, precondition, unknowns, size, strides
+    ):
+        yield Step(
+            objective, residual, current, change, strides=taken, glimpse=lambda at: u[at] ** 2
+        )
 
 
 @compiled
