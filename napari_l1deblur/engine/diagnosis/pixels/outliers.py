@@ -16,6 +16,8 @@ from .lines import bad_lines
 from .tracks import faint_tracks
 
 _PILOT_WEIGHT, _PILOT_ITERATIONS = 0.05, 16
+# In photons for each σ of the threshold, from the skewness of counts (Cornish and Fisher 1938).
+_TAIL = thresholds.OUTLIER_SIGMAS / 6
 
 
 def screened(observation: Observation, outliers: bool, saturation: float | None) -> Observation:
@@ -170,8 +172,10 @@ def _scatter(values: Array, size: Array, levels: Array, observation: Observation
         max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins
     ]
     step = max(_pulse_height(sizes, known, bins, scatters), 1e-4 * float(np.ptp(known)))
-    centres, least = np.array([known[b].mean() for b in bins]), np.maximum(scatters, 1.3 * step)
-    scatter = interpolated(levels, centres, least)
+    # A bin of few pixels may come out too quiet, and counts have a longer tail than normal noise.
+    bounds = np.array(scatters) * [1 + 2 / len(b) ** 0.5 for b in bins] + _TAIL * step
+    centres = np.array([known[b].mean() for b in bins])
+    scatter = interpolated(levels, centres, np.maximum(bounds, 1.3 * step))
     return scatter if relative is None else np.asarray(relative * scatter, np.float32)
 
 
