@@ -16,6 +16,7 @@ from ..schedule import Penalties, Stride
 
 FREE, LOWER, UPPER, FLAT = 0, 1, 2, 3
 _GLIMPSE = 2**16  # The pixels by which settling is judged.
+_MOST_THINNING = 4  # More would miss details, so that a large plane ended before its sample.
 _PATCH = 32  # The side, in pixels, of the places that count as changing or not.
 
 HISTORY = np.dtype(
@@ -162,17 +163,23 @@ def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> St
     return _until_slow(steps, frame, pace, _SETTLING)
 
 
-def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -> Steps:
+def until_little_gain(
+    steps: Steps, frame: Region, least: float, noise: float, least_share: float = 0.0
+) -> Steps:
     """End once an iteration lowers the objective by a small share, where the image still changes.
 
     For a negative log probability, that suits dim and bright images alike, and empty ones too.
+    The ``least_share`` of the image always counts as changing.
     """
-    pixels, side = _pixels(frame), max(_PATCH // _thinning(frame), _PATCH // 4) | 1
+    pixels, side = _pixels(frame), _PATCH // _thinning(frame) | 1
 
     def pace(then: _Seen, now: _Seen) -> float:
         before, after = (np.sqrt(seen.pixels.clip(0) + 10 * noise) for seen in (then, now))
-        changes = box_mean((after - before) ** 2, side).astype(float) + 1e-30
-        changing = float(changes.mean() ** 2 / np.mean(changes**2))
+        # Beyond the noise, a change counts by its area alone. That is noise / 40 in these roots.
+        changes = (
+            box_mean(np.minimum((after - before) ** 2, noise / 40), side).astype(float) + 1e-30
+        )
+        changing = max(float(changes.mean() ** 2 / np.mean(changes**2)), least_share)
         # Noise alone leaves a half for each pixel. What a wrong PSF leaves counts as noise too.
         return abs(then.objective - now.objective) / (
             least * changing * max(now.objective, pixels / 2)
@@ -207,7 +214,7 @@ def _pixels(frame: Region) -> int:
 
 
 def _thinning(frame: Region) -> int:
-    return max(round(math.sqrt(_pixels(frame) / _GLIMPSE)), 1)
+    return min(max(round(math.sqrt(_pixels(frame) / _GLIMPSE)), 1), _MOST_THINNING)
 
 
 def relative_change(before: float, after: float, floor: float = 1e-300) -> float:
