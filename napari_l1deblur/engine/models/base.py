@@ -18,10 +18,6 @@ from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.loop import Steps, until_little_gain, until_settled
 from .fields import empty_border, narrowing, number, outliers, resolution, specs
 
-# The share of an image that counts as changing for its points' sake, which the smooth part does not
-# show. With less, a few bright stars keep a large frame going long after the rest has settled.
-_STARLIT = 0.15
-
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
@@ -96,8 +92,7 @@ class Model:
         least = self.least_gain * min(problem.data.size / fitted.data.size, 1)
         steps, frame = self.solve(fitted, schedule), problem.geometry.frame_in_domain
         if least:
-            share = _STARLIT * self.has_components
-            steps = until_little_gain(steps, frame, least, 3 * problem.faint, share)
+            steps = until_little_gain(steps, frame, least, 3 * problem.faint)
         if self.settled:
             steps = until_settled(steps, frame, self.settled, 3 * problem.faint)
         finish = Finish(*(getattr(self, name) for name in Finish._fields))
