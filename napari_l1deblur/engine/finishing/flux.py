@@ -33,8 +33,11 @@ def _faded(problem: Problem[ShiftedPoisson, object], x: Array, excess: float) ->
     low, high = 1e-6 * variance, 4 * variance
     every = x.size // 2**18 * 2 + 1
     light, bright = (a.reshape(-1)[::every].copy() for a in (x, brightness))
-    if problem.coverage is not None:
-        light *= problem.coverage.reshape(-1)[::every]
+    recorded = np.zeros(x.shape, bool)
+    recorded[problem.geometry.frame_in_domain] = (
+        True if problem.trusted is None else problem.trusted
+    )
+    light *= recorded.reshape(-1)[::every]
     for _ in range(10):
         level = (low * high) ** 0.5
         faded = every * dot(light, level / (bright + level))

@@ -18,6 +18,10 @@ from ..schedule import UNSCHEDULED, Schedule
 from ..solvers.loop import Steps, until_little_gain, until_settled
 from .fields import empty_border, narrowing, number, outliers, resolution, specs
 
+# Among many points a few close pairs always keep moving, long after the rest has settled. So by the
+# number of points, this share of the image counts as changing at the least.
+_STARLIT = (0, 1000), (0.0, 0.2)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
@@ -92,7 +96,9 @@ class Model:
         least = self.least_gain * min(problem.data.size / fitted.data.size, 1)
         steps, frame = self.solve(fitted, schedule), problem.geometry.frame_in_domain
         if least:
-            steps = until_little_gain(steps, frame, least, 3 * problem.faint)
+            points = len(observation.stars.points.costs) if observation.stars else 0
+            share = float(np.interp(points, *_STARLIT))
+            steps = until_little_gain(steps, frame, least, 3 * problem.faint, share)
         if self.settled:
             steps = until_settled(steps, frame, self.settled, 3 * problem.faint)
         finish = Finish(*(getattr(self, name) for name in Finish._fields))

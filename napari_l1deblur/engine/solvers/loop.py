@@ -163,10 +163,13 @@ def until_settled(steps: Steps, frame: Region, share: float, noise: float) -> St
     return _until_slow(steps, frame, pace, _SETTLING)
 
 
-def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -> Steps:
+def until_little_gain(
+    steps: Steps, frame: Region, least: float, noise: float, least_share: float = 0.0
+) -> Steps:
     """End once an iteration lowers the objective by a small share, where the image still changes.
 
     For a negative log probability, that suits dim and bright images alike, and empty ones too.
+    The ``least_share`` of the image always counts as changing.
     """
     pixels, side = _pixels(frame), _PATCH // _thinning(frame) | 1
 
@@ -176,7 +179,7 @@ def until_little_gain(steps: Steps, frame: Region, least: float, noise: float) -
         changes = (
             box_mean(np.minimum((after - before) ** 2, noise / 40), side).astype(float) + 1e-30
         )
-        changing = float(changes.mean() ** 2 / np.mean(changes**2))
+        changing = max(float(changes.mean() ** 2 / np.mean(changes**2)), least_share)
         # Noise alone leaves a half for each pixel. What a wrong PSF leaves counts as noise too.
         return abs(then.objective - now.objective) / (
             least * changing * max(now.objective, pixels / 2)

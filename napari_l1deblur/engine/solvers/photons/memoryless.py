@@ -44,7 +44,7 @@ def memoryless_bfgs(
 
     It takes the given ``strides`` of another run in place of its own, as long as they go downhill.
     """
-    g, z, old_g, old_z, s = (np.zeros_like(x) for _ in range(5))
+    g, z, old_g, old_z, s = (np.zeros(x.size, x.dtype) for _ in range(5))
     objective, length, floor = evaluate(g, z), _FIRST_LENGTH, 1e-3 * x.size
     objectives, real = deque([math.inf], maxlen=_WINDOW), x.dtype.type
     mirrored, mirrors = np.empty(roots, bool), True
