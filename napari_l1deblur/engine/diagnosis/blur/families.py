@@ -13,7 +13,8 @@ from ...optics.microscopes import widefield
 from ..network import AIRY, DISC, MOFFAT, WIDEFIELD
 
 _AIRY_FWHM = 1.029  # In periods of the highest frequency that the aperture passes.
-_MOFFAT_BETA = 3.0
+# Seeing gives about 3. Wings that are too heavy dig moats, and ones too light only leave some glow.
+_MOFFAT_BETA = 4.5
 
 
 def flat_kernel(family: int, width: float, stretch: Array, frame: Shape) -> Array:
