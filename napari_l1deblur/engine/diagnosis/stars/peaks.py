@@ -85,10 +85,10 @@ def find_peaks(
 
 
 class Template:
-    """What a point of unit flux gives."""
+    """What a point of unit flux gives, at a ``step`` of so many sigmas and at twice that."""
 
-    def __init__(self, kernel: Array) -> None:
-        self.steps = near, far = _steps(kernel)
+    def __init__(self, kernel: Array, step: float = 1.7) -> None:
+        self.steps = near, far = _steps(kernel, step)
         self.reach = np.abs(far).max(axis=0)
         core = zip(kernel.shape, core_shape(kernel), strict=True)  # Wings make no peaks.
         kernel = kernel[tuple(slice((n - c) // 2, n - (n - c) // 2) for n, c in core)]
@@ -127,11 +127,11 @@ class Template:
         return np.asarray(correlation.flat[0] - sum(sides) / 2)
 
 
-def _steps(kernel: Array) -> tuple[Array, Array]:
+def _steps(kernel: Array, step: float) -> tuple[Array, Array]:
     """Along the axes and the diagonals of each plane: near, and twice as far."""
     directions = [d for d in itertools.product((-1, 0, 1), repeat=kernel.ndim) if d > (0,) * len(d)]
     units = np.array(
         [np.divide(d, np.linalg.norm(d)) for d in directions if np.count_nonzero(d) <= 2]
     )
-    near = np.sign(units) * np.maximum(np.rint(np.abs(units) * 1.7 * sigmas(kernel)), 1)
+    near = np.sign(units) * np.maximum(np.rint(np.abs(units) * step * sigmas(kernel)), 1)
     return near.astype(int), 2 * near.astype(int)

@@ -13,10 +13,13 @@ from ...observation import Observation
 from ...operators.filters import box_max
 from ...operators.kernels import is_bell_shaped, lateral_sigma
 from .. import thresholds
-from .peaks import Peaks, find_peaks
+from .peaks import Peaks, Template, find_peaks
 
 # In σ; and the share of the pixels that noise alone lifts so far, with room for its errors.
 _STANDING_OUT, _BY_CHANCE = 3.0, 0.002
+_CORE_STEP = (
+    0.85  # In sigmas of the PSF. A width is read so near the peak that few neighbours tell.
+)
 
 
 class Points(NamedTuple):
@@ -25,6 +28,8 @@ class Points(NamedTuple):
     significances: Array
     # The variance, in square pixels, by which each is wider than the PSF.
     excesses: Array
+    # The relative error of what that comes from. A neighbour shows in some directions alone.
+    doubts: Array
     measurable: Array  # Whether each is bright, whole and alone enough for that to be sure.
     # The share of all peaks' energy that lies in bright ones as narrow as the PSF.
     stellar: float
@@ -56,8 +61,8 @@ class Points(NamedTuple):
         return float(max(others, 0) / max(standing.sum(), 1))
 
     def excess(self) -> tuple[float, float]:
-        """That of the typical bright point, and its error; both infinite if there are too few."""
-        order = np.argsort(-self.fluxes[self.measurable])
+        """That of the typical clean point, and its error; both infinite if there are too few."""
+        order = np.argsort(self.doubts[self.measurable])
         known = self.excesses[self.measurable][order[: max(len(order) // 3, 5)]]
         if len(known) < 3:
             return np.inf, np.inf
@@ -94,7 +99,9 @@ def find_points(
         & (mean > thresholds.MEASURABLE_SIGMAS * error)
         & (inner.min(axis=0) > 0.75 * mean)
     )
-    excesses = np.where(clipped, 0, template.excess(spread))
+    core = Template(kernel.astype(float), _CORE_STEP)
+    close, beyond = (each.mean(axis=0) for each in map(fluxes, core.steps, (core.near, core.far)))
+    excesses = np.where(clipped, 0, core.excess(1 + (beyond / close - 1) * dulled))
     is_point |= clipped
     allowed = 0.8 + 0.1 * lateral_sigma(kernel) ** 2
     sharp = np.interp(excesses / allowed, thresholds.WIDER_STARS, (1, 0))
@@ -106,6 +113,7 @@ def find_points(
         mean[is_point],
         (mean / error)[is_point],
         excesses[is_point],
+        (np.hypot(inner.std(axis=0), error) / mean)[is_point],
         measurable[is_point],
         float(stellar),
         skewness,
