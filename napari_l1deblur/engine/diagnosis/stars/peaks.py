@@ -15,6 +15,7 @@ from ...cores import in_batches
 from ...observation import Observation
 from ...operators.filters import box_max, box_mean
 from ...operators.kernels import (
+    SLIGHT,
     lateral_sigma,
     local_mean,
     narrowed,
@@ -107,8 +108,8 @@ class Template:
 
     def spread(self, excess: float) -> float:
         """The far flux over the near one, for a source that is wider by this variance."""
-        if excess < 0:
-            source = narrowed(self._kernel, -excess)
+        if excess < 0:  # As it will be fitted: by a PSF that leaves room for a slight spot.
+            source = smoothed(narrowed(self._kernel, SLIGHT - excess), SLIGHT, "nearest")
         else:
             source = smoothed(self._kernel, excess, "nearest")
         near, far = (self._drops(self._correlation(source), steps) for steps in self.steps)
