@@ -1,7 +1,6 @@
 """Points as unknowns that have no constraint, and fitting them on their own."""
 
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from ...operators.kernels import detail
 from ...operators.operator import Operator
 from ...operators.spots import Spots
 from ...problem import PointPrior
-from ..lbfgs import lbfgs
+from .blends import blends, overlaps
+from .memoryless import memoryless_bfgs
 
 # A narrower spot is one pixel whatever its centre, which then could not be found.
 NARROWEST = 0.08
@@ -19,6 +19,13 @@ NARROWEST = 0.08
 _USUAL, _LEEWAY = 0.4, 0.1
 # A point that fades keeps the curvature of this share of its first flux, or its steps would leap.
 _FADED = 0.3
+# Of the points' fit on their own. Less lets a close pair's steps leap, and more slows them.
+_DAMPING = 0.03
+# Far from the minimum the curvature says little. A step is then at most about this share of a
+# point's root, or of its width; and half as many pixels for the root of its variance.
+_STRIDE = 0.25
+# A point's light and the smooth light under it move together. Without this, both overshoot.
+_STIFFNESS = 1.5
 
 
 def usual_variances(blur_variances: Array) -> Array:
@@ -29,10 +36,12 @@ def usual_variances(blur_variances: Array) -> Array:
 class PointUnknowns:
     """Each point has the root of its flux, its shift from the start, and roots of its variances.
 
-    There is one variance across the plane, and in a stack another along its axis.
+    There is one variance across the plane, and in a stack another along its axis. Each
+    unknown is given the ``damping`` share more of its own curvature.
     """
 
-    def __init__(self, prior: PointPrior) -> None:
+    def __init__(self, prior: PointPrior, damping: float) -> None:
+        self._damping = damping
         self._prior, self._ndim = prior, prior.start.centres.shape[1]
         self._groups = np.eye(2)[[0, 1, 1]] if self._ndim == 3 else np.ones((self._ndim, 1))
         self._sizes = self._groups.sum(axis=0)
@@ -41,18 +50,49 @@ class PointUnknowns:
         fluxes, _, variances = prior.start
         widths = np.sqrt((self._grouped(variances) - NARROWEST).clip(0.04))
         self.start = np.column_stack([np.sqrt(fluxes), 0 * variances, widths])
+        self._blends = list(blends(prior.start.centres, prior.blur_variances))
+        self._inverses: list[Array] = []
 
-    def curvature(self, unknowns: Array) -> Array:
-        """About the Hessian's diagonal, as for a Gaussian star. It grows fast with the flux."""
-        prior, (roots, _, widths) = self._prior, self._split(unknowns)
+    def update(self, unknowns: Array, gradient: Array) -> None:
+        """Work out the preconditioner for these values."""
+        prior, ndim, (roots, shifts, widths) = self._prior, self._ndim, self._split(unknowns)
         fluxes = np.maximum(roots**2, _FADED * prior.start.fluxes)
-        widths = np.maximum(abs(widths), self.start[:, 1 + self._ndim :])
-        blur = prior.blur_variances + (NARROWEST + widths**2) @ self._groups.T
-        signal = (prior.information * fluxes**2)[:, None]
-        by_variance = (signal / (4 * blur**2)) @ self._groups + 1 / self._leeway**2
-        by_root = 4 * fluxes * prior.information + 2 * prior.costs
-        by_shift = signal / (2 * blur) + 1 / prior.blur_variances
-        return np.column_stack([by_root, by_shift, 4 * widths**2 * by_variance]).reshape(-1)
+        widths = np.copysign(np.maximum(abs(widths), self.start[:, 1 + ndim :]), widths)
+        variances = prior.blur_variances + (NARROWEST + widths**2) @ self._groups.T
+        # How a spot's flux, centre and variances change with its unknowns, in σ of the data.
+        chain = np.zeros((len(fluxes), 1 + 2 * ndim, self.start.shape[1]))
+        chain[:, 0, 0] = 2 * np.copysign(fluxes**0.5, roots)
+        chain[:, 1 : 1 + ndim, 1 : 1 + ndim] = fluxes[:, None, None] * np.eye(ndim)
+        chain[:, 1 + ndim :, 1 + ndim :] = (2 * fluxes[:, None] * widths)[:, None] * self._groups
+        area = np.prod(4 * np.pi * prior.blur_variances) ** 0.5
+        chain *= np.sqrt(area * prior.information)[:, None, None]
+        by_prior = np.column_stack(
+            [
+                2 * prior.costs,
+                0 * shifts + 1 / prior.blur_variances,
+                (2 * widths / self._leeway) ** 2,
+            ]
+        )
+        reaches = np.column_stack([fluxes**0.5, variances**0.5, 0 * widths + 0.5])
+        by_prior += abs(gradient.reshape(reaches.shape)) / (_STRIDE * reaches)
+        centres, self._inverses = prior.start.centres + shifts, []
+        for members in self._blends:
+            own = chain[members]
+            blocks = overlaps(centres[members], variances[members])
+            blocks = own.swapaxes(2, 3)[:, :, None] @ blocks @ own[:, None]
+            size = members.shape[1] * own.shape[-1]
+            matrices = blocks.swapaxes(2, 3).reshape(-1, size, size)
+            diagonals = np.einsum("bii->bi", matrices)
+            diagonals += self._damping * diagonals + by_prior[members].reshape(-1, size)
+            self._inverses.append(np.linalg.inv(matrices))
+
+    def precondition(self, gradient: Array) -> Array:
+        """About the inverse Hessian's product with it."""
+        table, out = gradient.reshape(self.start.shape), np.empty(self.start.shape)
+        for members, inverses in zip(self._blends, self._inverses, strict=True):
+            product = inverses @ table[members].reshape(len(members), -1, 1)
+            out[members] = product.reshape(*members.shape, -1)
+        return out.reshape(-1) / _STIFFNESS
 
     def spots(self, unknowns: Array) -> Spots:
         roots, shifts, widths = self._split(unknowns)
@@ -83,12 +123,6 @@ class PointUnknowns:
         return np.asarray(by_axis @ self._groups / self._sizes)
 
 
-class _Fit(NamedTuple):
-    objective: float
-    gradient: Array
-    curvature: Array
-
-
 def fit_points(
     operator: Operator,
     kernel: Array,
@@ -98,9 +132,10 @@ def fit_points(
     iterations: int,
 ) -> Spots:
     """By weighted least squares on the detail of the data, so that smooth light has no say."""
-    points, roots = PointUnknowns(prior), np.sqrt(weights)
+    points, roots = PointUnknowns(prior, _DAMPING), np.sqrt(weights)
+    unknowns = points.start.flatten()
 
-    def evaluate(unknowns: Array) -> _Fit:
+    def evaluate(gradient: Array, _: Array) -> float:
         misfit = operator.forward(
             points.spots(unknowns).image(operator.geometry.domain, data.dtype)
         )
@@ -108,9 +143,12 @@ def fit_points(
         misfit = detail(misfit, kernel)
         misfit *= roots
         slope = operator.adjoint(detail(misfit * roots, kernel))
-        cost, gradient = points.evaluate(unknowns, slope)
-        return _Fit(cost + dot(misfit, misfit) / 2, gradient, points.curvature(unknowns))
+        cost, gradient[:] = points.evaluate(unknowns, slope)
+        return cost + dot(misfit, misfit) / 2
 
-    unknowns = points.start.flatten()
-    next(islice(lbfgs(evaluate, unknowns), iterations - 1, None))
+    def precondition(gradient: Array, out: Array) -> None:
+        points.update(unknowns, gradient)
+        out[:] = points.precondition(gradient)
+
+    next(islice(memoryless_bfgs(evaluate, precondition, unknowns), iterations - 1, None))
     return points.spots(unknowns)

@@ -21,8 +21,8 @@ from .memoryless import memoryless_bfgs
 from .points import PointUnknowns
 from .preconditioner import Preconditioner
 
-# A point's light and the smooth light under it move together. Without this, both overshoot.
-_POINTS_STIFFNESS = 1.5
+# Of the points. With less, a bright star trades its wings with the smooth light under it.
+_DAMPING = 0.3
 # The preconditioner follows the image in these iterations, and then once in so many.
 _FIRST_UPDATES, _UPDATE = (1, 2, 4), 8
 
@@ -32,7 +32,7 @@ def root_lbfgs(
 ) -> Steps:
     """Minimise ``counts(u² + points) + weight roughness(u) + prior(points)``."""
     counts, start, prior = Counts(problem), problem.first(), problem.prior
-    points = PointUnknowns(prior.points) if isinstance(prior, PointsOnSmooth) else None
+    points = PointUnknowns(prior.points, _DAMPING) if isinstance(prior, PointsOnSmooth) else None
     smooth = prior.smooth if isinstance(prior, PointsOnSmooth) else prior
     weight, power, epsilon, _, passes, is_oriented = smooth
     operator, shape, size = counts.operator, start.shape, start.size
@@ -71,9 +71,11 @@ def root_lbfgs(
     def precondition(gradient: Array, spare: Array) -> None:
         if (number := next(calls)) in _FIRST_UPDATES or number % _UPDATE == 0:
             inverse.update(u, image(gradient), weights=image(spare))
+            if points:
+                points.update(unknowns[size:], gradient[size:])
         inverse.apply(image(gradient), image(spare))
         if points:
-            spare[size:] = gradient[size:] / (_POINTS_STIFFNESS * points.curvature(unknowns[size:]))
+            spare[size:] = points.precondition(gradient[size:])
 
     def current() -> Solution:
         found = solution(u**2, flat=norm.flat(norm.stencil.energy(u)))
