@@ -21,8 +21,6 @@ _ITERATIONS = 4  # They only start the joint fit, and more gain nothing.
 # A companion must stand out from at least this error of its neighbour's light.
 _LEAST_PSF_ERROR = 0.01
 _MOST_PSF_ERROR = 0.1
-# A star's halo fades in with its flux, in σ, and with its variance beyond the usual one.
-_HALO_SIGMAS, _HALO_EXCESS = (35, 70), (0.2, 0.5)
 _HIDING = 0.3  # The share of the power of a scene's own detail that hides a moat, as noise does.
 
 
@@ -102,7 +100,6 @@ def fit_stars(
         threshold,
         0.85,
     )
-    spots = _with_halos(spots, float(np.median(more.peaks.errors.reshape(-1)[::7])), blur)
     spots, light = fitted(spots.joined(_spots(more, observation)))
     return Stars(posed(spots)[1], light)
 
@@ -167,19 +164,6 @@ def _floor_near(
     # An edge in the floor would show in the result, which cannot quite make up for it.
     share = spread((4 * spread(danger / (danger + hidden), 7)).clip(max=1), 7)
     return np.asarray(floor + share * (level - floor).clip(0))
-
-
-def _with_halos(spots: Spots, error: float, blur: Array) -> Spots:
-    """A PSF that lacks wings leaves a halo, which belongs to its star and not to the sky."""
-    usual = usual_variances(blur)
-    shares = np.interp(spots.fluxes / error, _HALO_SIGMAS, (0, 1))
-    shares *= np.interp(spots.variances[:, -1] - usual[-1], _HALO_EXCESS, (0, 1))
-    halos = Spots(0.3 * shares * spots.fluxes, spots.centres, spots.variances + 2 * blur)
-    cores = spots._replace(
-        fluxes=(1 - 0.2 * shares) * spots.fluxes,
-        variances=spots.variances + shares[:, None] * (usual - spots.variances),
-    )
-    return cores.joined(Spots(*(each[shares > 0] for each in halos)))
 
 
 def _pixels(centres: Array, observation: Observation) -> tuple[Array, ...]:
