@@ -20,7 +20,7 @@ from .fields import empty_border, narrowing, number, outliers, resolution, specs
 
 # Among many points a few close pairs always keep moving, long after the rest has settled. So by the
 # number of points, this share of the image counts as changing at the least.
-_STARLIT = (0, 1000), (0.0, 0.2)
+_STARLIT = (300, 1500), (0.0, 0.6)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -175,10 +175,7 @@ def until_little_gain(
 
     def pace(then: _Seen, now: _Seen) -> float:
         before, after = (np.sqrt(seen.pixels.clip(0) + 10 * noise) for seen in (then, now))
-        # Beyond the noise, a change counts by its area alone. That is noise / 40 in these roots.
-        changes = (
-            box_mean(np.minimum((after - before) ** 2, noise / 40), side).astype(float) + 1e-30
-        )
+        changes = box_mean((after - before) ** 2, side).astype(float) + 1e-30
         changing = max(float(changes.mean() ** 2 / np.mean(changes**2)), least_share)
         # Noise alone leaves a half for each pixel. What a wrong PSF leaves counts as noise too.
         return abs(then.objective - now.objective) / (
