@@ -8,9 +8,9 @@ until Armijo's rule holds. A pixel that would change its sign stops at zero.
 import numpy as np
 
 from ...arrays import dot
-from ..lbfgs import Pairs
 from ..loop import Steps
 from .objective import HALVINGS, Objective
+from .pairs import Pairs
 from .shrinkage import Lasso
 
 _MEMORY = 5  # Pairs of a move and its change of gradient. Each costs two images.
@@ -21,10 +21,9 @@ def owlqn(problem: Lasso) -> Steps:
     lasso = Objective(problem)
     here = lasso.at(problem.first())
     gradient, pairs = lasso.gradient(here), Pairs(here.x, _MEMORY)
-    unscaled = np.ones(gradient.size, gradient.dtype)
     while True:
         steepest = lasso.least_subgradient(here.x, gradient)
-        s, y = (row.reshape(gradient.shape) for row in pairs.step(steepest.ravel(), unscaled)[:2])
+        s, y = (row.reshape(gradient.shape) for row in pairs.step(steepest.ravel()))
         s *= np.sign(s) == -np.sign(steepest)
         for _ in range(HALVINGS):
             x = here.x + s

@@ -69,7 +69,7 @@ def memoryless_bfgs(
             add_scaled(x, -0.7, s)
             s *= real(0.3)
             slope, first = 0.3 * slope, 0
-            stride = Stride(*(0.3 * np.array(stride[:3])).tolist(), False)
+            stride = Stride(0.3 * stride[0], 0.3 * stride[1], 0.3 * stride[2], False)
         else:
             add_scaled(x, -1.0, s)
             s.fill(0)
