@@ -16,8 +16,8 @@ from .lines import bad_lines
 from .tracks import faint_tracks
 
 _PILOT_WEIGHT, _PILOT_ITERATIONS = 0.05, 16
-# In photons for each σ of the threshold, from the skewness of counts (Cornish and Fisher 1938).
-_TAIL = thresholds.OUTLIER_SIGMAS / 6
+# In photons, how much farther the tail of counts reaches than a normal one (Cornish and Fisher 1938).
+_TAIL = (thresholds.OUTLIER_SIGMAS**2 - 1) / 6
 
 
 def screened(observation: Observation, outliers: bool, saturation: float | None) -> Observation:
@@ -82,9 +82,8 @@ def _impulses(
     median = median_3x3(values)
     excess = values - median
     size = np.abs(excess)
-    threshold = thresholds.OUTLIER_SIGMAS * _scatter(
-        values, size, median if fitted is None else fitted, observation
-    )
+    sigma, photon = _scatter(values, size, median if fitted is None else fitted, observation)
+    threshold = thresholds.OUTLIER_SIGMAS * sigma + _TAIL * photon
     suspects = places_of(size > threshold)
     found = np.zeros(values.shape, bool)
     if suspects[0].size:
@@ -96,7 +95,6 @@ def _impulses(
             found[suspects] |= beyond > 1.5 * sharpness * relief
     if fitted is None and values.ndim > 1:
         tracks = _sharp_tracks(values, median, threshold, suspects, narrowest(observation.kernel))
-        sigma = threshold / thresholds.OUTLIER_SIGMAS
         more = tracks | faint_tracks(values, excess, sigma, observation.kernel)
         tracks = tracks if are_dense(found | more) else more  # So many thin lines are the scene's.
         found |= _followed(tracks, values, median, threshold)
@@ -152,14 +150,16 @@ def _followed(found: Array, values: Array, median: Array, threshold: Array) -> A
     return found
 
 
-def _scatter(values: Array, size: Array, levels: Array, observation: Observation) -> Array:
-    """A robust noise deviation for each pixel's brightness, and its variance if there is a map."""
+def _scatter(
+    values: Array, size: Array, levels: Array, observation: Observation
+) -> tuple[Array, float]:
+    """A robust deviation for each pixel's brightness, or variance; and what one photon adds."""
     every, trusted = size.size // 60_000 * 2 + 1, observation.trusted
     some = np.arange(0, size.size, every) if trusted is None else np.flatnonzero(trusted)[::every]
     # A detector that clips its noise at zero is quiet only in the pixels that it clipped.
     some = some[observation.data.take(some) > observation.data.min()]
     if not some.size:
-        return np.full_like(size, np.inf)
+        return np.full_like(size, np.inf), 0.0
     relative = None if observation.variance is None else np.sqrt(observation.variance)
     # On a slope a pixel is its own median, which hides its noise; second differences show it.
     line = _around(values, np.unravel_index(some, size.shape), 1)[3 * (size.ndim > 1) :]
@@ -172,11 +172,11 @@ def _scatter(values: Array, size: Array, levels: Array, observation: Observation
         max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins
     ]
     step = max(_pulse_height(sizes, known, bins, scatters), 1e-4 * float(np.ptp(known)))
-    # A bin of few pixels may come out too quiet, and counts have a longer tail than normal noise.
-    bounds = np.array(scatters) * [1 + 2 / len(b) ** 0.5 for b in bins] + _TAIL * step
+    # A bin of few pixels may come out too quiet.
+    bounds = np.array(scatters) * [1 + 2 / len(b) ** 0.5 for b in bins]
     centres = np.array([known[b].mean() for b in bins])
     scatter = interpolated(levels, centres, np.maximum(bounds, 1.3 * step))
-    return scatter if relative is None else np.asarray(relative * scatter, np.float32)
+    return scatter if relative is None else np.asarray(relative * scatter, np.float32), step
 
 
 def _pulse_height(sizes: Array, levels: Array, bins: list[Array], scatters: list[float]) -> float:
