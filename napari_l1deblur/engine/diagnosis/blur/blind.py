@@ -176,7 +176,7 @@ class Blind:
         kernels = {family: self._flat_kernel(found, family) for family in likely}
         # How likely it is that the image is sharp already, by the network's own errors.
         sharp = odds[likely] @ np.exp(-found.widths.clip(0) / found.errors)[likely]
-        if sharp < _NEGLIGIBLE**2:
+        if sharp < _NEGLIGIBLE**2 * odds[likely].sum():
             return odds[likely], kernels
         none = flat_kernel(GAUSSIAN, thresholds.SHARP_WIDTH, found.stretch, frame)
         return np.r_[odds[likely], sharp], kernels | {_OTHER: none}
