@@ -34,6 +34,8 @@ _FEWEST_PLANES = 5
 _OTHER = -1  # A candidate beside the network's families.
 _SHORT_CONE = 0.68
 _NEGLIGIBLE = 0.07  # A PSF's probability, over that of the likeliest.
+# The same in a stack. A bright one fits no haze at all better than a cone that is slightly off.
+_CLOSE_CALL = 0.5
 
 
 def estimate(image: ArrayLike) -> Array:
@@ -159,7 +161,8 @@ class Blind:
         """The probabilities and the PSFs of those that are likely, in the order of their trials."""
         frame, is_deep = self.pixels.shape, self.pixels.ndim == 3
         odds = found.probabilities * (np.arange(len(FAMILIES)) >= SECTIONING * is_deep)
-        likely = [family for family in np.argsort(-odds) if odds[family] > _NEGLIGIBLE * odds.max()]
+        least = (_CLOSE_CALL if is_deep else _NEGLIGIBLE) * odds.max()
+        likely = [family for family in np.argsort(-odds) if odds[family] > least]
         if is_deep:
             widths, depths = np.exp(found.widths), np.exp(found.depths)
             kernels = {f: deep_kernel(f, widths[f], depths[f], frame) for f in likely}
