@@ -57,9 +57,10 @@ def _is_grainy(observation: Observation, x: Array, variance: Array, correlation:
 
 
 def takes_too_much_haze(observation: Observation, x: Array, variance: Array) -> bool:
-    """Whether the data lie clearly below the fit where x, which has its margin, is empty."""
+    """Whether dark data lie clearly below the fit where x, which has its margin, is empty."""
     noise = np.sqrt(variance)
     empty = x[observation.operator.geometry.frame_in_domain] < 0.1 * noise
+    empty &= local_mean(observation.data, observation.kernel, 2) < 3 * noise  # No floor is higher.
     if observation.trusted is not None:
         empty &= observation.trusted
     excess = ((observation.operator.forward(x) - observation.data) / noise)[empty]
