@@ -1,5 +1,8 @@
 """Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or in a bad line."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -16,7 +19,7 @@ from .lines import bad_lines
 from .tracks import faint_tracks
 
 _PILOT_WEIGHT, _PILOT_ITERATIONS = 0.05, 16
-# In photons, how much farther the tail of counts reaches than a normal one (Cornish and Fisher 1938).
+# In photons, how much farther counts reach than normal noise does (Cornish and Fisher 1938).
 _TAIL = (thresholds.OUTLIER_SIGMAS**2 - 1) / 6
 
 
@@ -82,8 +85,9 @@ def _impulses(
     median = median_3x3(values)
     excess = values - median
     size = np.abs(excess)
-    sigma, photon = _scatter(values, size, median if fitted is None else fitted, observation)
-    threshold = thresholds.OUTLIER_SIGMAS * sigma + _TAIL * photon
+    levels = median if fitted is None else fitted
+    sigma, allowance = _scatter(values, size, levels, observation)
+    threshold = thresholds.OUTLIER_SIGMAS * sigma
     suspects = places_of(size > threshold)
     found = np.zeros(values.shape, bool)
     if suspects[0].size:
@@ -98,6 +102,9 @@ def _impulses(
         more = tracks | faint_tracks(values, excess, sigma, observation.kernel)
         tracks = tracks if are_dense(found | more) else more  # So many thin lines are the scene's.
         found |= _followed(tracks, values, median, threshold)
+    # Among millions of pixels, one alone can stand out by chance.
+    doubtful = size[suspects] - threshold[suspects] < allowance(levels[suspects])
+    found[suspects] &= ~doubtful | (_around(found, suspects, 1).sum(axis=0) > 1)
     if fitted is not None:  # Outliers in a clump take the median with them, but not the fit.
         suspects = np.nonzero((np.abs(values) > threshold) & ~found)
         relief = np.ptp(_around(fitted, suspects, 2), axis=0)
@@ -152,14 +159,17 @@ def _followed(found: Array, values: Array, median: Array, threshold: Array) -> A
 
 def _scatter(
     values: Array, size: Array, levels: Array, observation: Observation
-) -> tuple[Array, float]:
-    """A robust deviation for each pixel's brightness, or variance; and what one photon adds."""
+) -> tuple[Array, Callable[[Array], Array]]:
+    """A robust noise deviation for each pixel's brightness, and its variance if there is a map.
+
+    With it comes, by brightness, how much farther than a normal deviate a single pixel may stray.
+    """
     every, trusted = size.size // 60_000 * 2 + 1, observation.trusted
     some = np.arange(0, size.size, every) if trusted is None else np.flatnonzero(trusted)[::every]
     # A detector that clips its noise at zero is quiet only in the pixels that it clipped.
     some = some[observation.data.take(some) > observation.data.min()]
     if not some.size:
-        return np.full_like(size, np.inf), 0.0
+        return np.full_like(size, np.inf), np.zeros_like
     relative = None if observation.variance is None else np.sqrt(observation.variance)
     # On a slope a pixel is its own median, which hides its noise; second differences show it.
     line = _around(values, np.unravel_index(some, size.shape), 1)[3 * (size.ndim > 1) :]
@@ -172,11 +182,12 @@ def _scatter(
         max(1.1 * np.quantile(sizes[b], 0.68), 5 * np.quantile(bends[b], 0.15)) for b in bins
     ]
     step = max(_pulse_height(sizes, known, bins, scatters), 1e-4 * float(np.ptp(known)))
-    # A bin of few pixels may come out too quiet.
-    bounds = np.array(scatters) * [1 + 2 / len(b) ** 0.5 for b in bins]
-    centres = np.array([known[b].mean() for b in bins])
-    scatter = interpolated(levels, centres, np.maximum(bounds, 1.3 * step))
-    return scatter if relative is None else np.asarray(relative * scatter, np.float32), step
+    centres, least = np.array([known[b].mean() for b in bins]), np.maximum(scatters, 1.3 * step)
+    scatter = interpolated(levels, centres, least)
+    scatter = scatter if relative is None else np.asarray(relative * scatter, np.float32)
+    # A bin may come out too quiet by two of its standard errors.
+    doubts = thresholds.OUTLIER_SIGMAS * least * [2 / len(b) ** 0.5 for b in bins]
+    return scatter, partial(np.interp, xp=centres, fp=doubts + _TAIL * step)
 
 
 def _pulse_height(sizes: Array, levels: Array, bins: list[Array], scatters: list[float]) -> float:
