@@ -77,13 +77,14 @@ class Auto(Model):
         assert model.weight is not None
         model = replace(model, weight=model.weight * 2**self.smoothness)
         # A slight narrowing only makes room for points that lie between pixels.
-        surplus = (model.narrowing or 0.0) - SLIGHT * isinstance(model, TwoComponent)
+        surplus = (model.narrowing or 0.0) - SLIGHT * trial.measured.points.evidence
         return self._limited(model), (*findings(trial.measured, surplus), *notes)
 
     def _tuned(self, trial: Trial) -> tuple[Chosen, tuple[Note, ...]]:
         """One model for every scene. Its points fade in with the evidence that there are stars."""
         measured, is_stack = trial.measured, trial.whole.data.ndim == 3
-        evidence = measured.points.evidence
+        # In a stack only beads gain by it. Puncta among other things settle slowly, and unevenly.
+        evidence = measured.points.evidence * (measured.points.solitude() if is_stack else 1)
         shared: dict[str, Any] = {
             "prior": "sparse-roughness" if is_stack else "oriented-roughness",
             "add_residual": True,

@@ -123,7 +123,7 @@ class Blind:
         part, found = _read_again(part, self.reading)
         points = find_points(part.with_thin_margin(), self.measured.variance_of(part), 5.0)
         # Beads look like puncta, but only puncta have other things between them.
-        alone = np.interp(points.other_detail(part.trusted), thresholds.OTHER_DETAIL, (1, 0))
+        alone = points.solitude(part.trusted)
         return points.evidence * float(max(alone, found.points if found else thresholds.SURE_STARS))
 
     def kernel(self, *, planar: bool = False) -> Array:

@@ -47,8 +47,8 @@ class Points(NamedTuple):
     def are_stars(self) -> bool:
         return self.evidence > thresholds.SURE_STARS
 
-    def other_detail(self, trusted: Array | None) -> float:
-        """The share of the pixels that stand out which lie away from the sure points."""
+    def solitude(self, trusted: Array | None = None) -> float:
+        """From 0 to 1, whether nothing stands out between the sure points, as among beads."""
         flux, sure = self.peaks.flux, self.significances > thresholds.MEASURABLE_SIGMAS / 2
         marks = np.zeros_like(flux)
         pixels = np.rint(self.places[sure]).astype(int).clip(0, np.array(flux.shape) - 1)
@@ -58,7 +58,7 @@ class Points(NamedTuple):
         if trusted is not None:
             standing, away = standing & trusted, away & trusted
         others = np.sum(standing & away) - _BY_CHANCE * away.sum()
-        return float(max(others, 0) / max(standing.sum(), 1))
+        return float(np.interp(others / max(standing.sum(), 1), thresholds.OTHER_DETAIL, (1, 0)))
 
     def excess(self) -> tuple[float, float]:
         """That of the typical clean point, and its error; both infinite if there are too few."""
