@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_l1deblur import TwoComponent, io, psf, restore
+from napari_l1deblur import Auto, TwoComponent, io, psf, restore
 from napari_l1deblur.engine.diagnosis.pixels.lines import bad_lines
 from tests.blurred_scenes import fibres
 from tests.draws import draw, stretched_snr
@@ -204,3 +204,25 @@ def test_the_one_bright_star_of_a_real_field_gets_no_moat():
     sky = np.quantile(image[(radius > 9) & (radius < 14)], 0.1)
     assert result.model.psf_error > 0.01
     assert result.image[radius < 7].min() > sky - result.diagnosis[0].noise
+
+
+def test_the_long_tail_of_few_photons_holds_no_outliers():
+    image = counted(np.tile(300 * filaments((256, 256), 15), (4, 4)) + 5, KERNEL)
+    assert np.count_nonzero(restore(image, KERNEL, Auto(max_iter=1)).excluded) <= 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_neighbours_do_not_make_a_right_psf_seem_too_wide(seed):
+    rng, kernel = np.random.default_rng(seed), psf.moffat(5, 3)
+    scene = stars((144, 144), rng.uniform(0, 144, (60, 2)), rng.lognormal(11, 1.2, 60), 0.6)
+    result = restore(counted(scene + 300, kernel, seed), kernel, Auto(max_iter=1))
+    assert result.model.narrowing < 0.35
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_round_galaxies_of_several_sizes_are_not_taken_for_stars(seed):
+    y, x = np.indices((144, 144))
+    rng, scene = np.random.default_rng(seed), np.full((144, 144), 300.0)
+    for v, u, size, height in rng.uniform((15, 15, 2, 1e3), (129, 129, 5, 8e3), (12, 4)):
+        scene += height * np.exp(-np.hypot(y - v, x - u) / size)
+    assert restore(counted(scene, psf.gaussian(2.0))).diagnosis[0].psf_source == "spectrum"

@@ -122,8 +122,8 @@ class Blind:
         # This PSF shows up more outliers, which would pass for detail that is sharper than it.
         part, found = _read_again(part, self.reading)
         points = find_points(part.with_thin_margin(), self.measured.variance_of(part), 5.0)
-        # Beads look like puncta, but only puncta have other things between them.
-        alone = points.solitude(part.trusted)
+        # Beads look like puncta, but only puncta differ in size, or have things between them.
+        alone = points.solitude(part.trusted) * points.likeness(part.kernel)
         return points.evidence * float(max(alone, found.points if found else thresholds.SURE_STARS))
 
     def kernel(self, *, planar: bool = False) -> Array:

@@ -60,6 +60,12 @@ class Points(NamedTuple):
         others = np.sum(standing & away) - _BY_CHANCE * away.sum()
         return float(np.interp(others / max(standing.sum(), 1), thresholds.OTHER_DETAIL, (1, 0)))
 
+    def likeness(self, kernel: Array) -> float:
+        """From 0 to 1, whether they have one width, as true points must."""
+        low, high = np.quantile(np.r_[0, self.excesses[self.measurable]], [0.25, 0.75])
+        scatter = (high - low) / lateral_sigma(kernel) ** 2
+        return float(np.interp(scatter, thresholds.UNLIKE_SOURCES, (1, 0)))
+
     def excess(self) -> tuple[float, float]:
         """That of the typical clean point, and its error; both infinite if there are too few."""
         order = np.argsort(self.doubts[self.measurable])
