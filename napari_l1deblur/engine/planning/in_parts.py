@@ -1,6 +1,7 @@
 """What tiles and crops need of a model, so that they give what the whole plane would."""
 
 from dataclasses import replace
+from typing import Any
 
 from ..diagnosis.background import FLOOR_REACH
 from ..diagnosis.pixels.outliers import screened
@@ -44,5 +45,5 @@ def follows_samples(model: Model) -> bool:
 
 def on_schedule(model: Model, iterations: int) -> Model:
     """The model, made to take just so many iterations."""
-    model = replace(model, settled=0.0) if model.settled else model
-    return replace(model, tol=0.0, max_iter=iterations)
+    ends: dict[str, Any] = {name: 0.0 for name in ("settled", "least_gain") if getattr(model, name)}
+    return replace(model, tol=0.0, max_iter=iterations, **ends)
