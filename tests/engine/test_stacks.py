@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_l1deblur import psf, restore
+from napari_l1deblur import psf, restore, restore_tiled
 from napari_l1deblur.engine.operators.blurs.convolution import Uniform
 from tests import stacks
-from tests.scenes import psnr
+from tests.scenes import counted, psnr, stars
 
 
 @pytest.fixture(scope="module")
@@ -56,3 +56,26 @@ def test_a_psf_with_too_much_haze_digs_no_moat():
     radii, plane = np.hypot(y, x)[0], result.image[12]
     assert "more haze than the stack shows" in result.message
     assert plane[(radii > 16) & (radii < 24)].mean() > plane[radii > 34].mean() - 1
+
+
+def test_a_dense_stack_under_a_psf_too_long_in_z_gets_no_floor():
+    scene = np.zeros((20, 64, 64))
+    scene[3:-3] = 400 + stacks.cells((14, 64, 64), np.random.default_rng(0)) * 3000
+    image = counted(scene + 100, psf.gaussian((1.7, 1.7, 1.7)))
+    assert not restore(image, psf.gaussian((2.1, 1.7, 1.7))).model.floor
+
+
+def test_beads_are_fitted_as_points_but_puncta_among_fibres_are_not():
+    rng, kernel, shape = np.random.default_rng(0), psf.gaussian((1.6, 1.1, 1.1)), (20, 64, 64)
+    beads = stars(shape, rng.uniform(4, (16, 60, 60), (25, 3)), rng.uniform(1e5, 3e5, 25), 0.7)
+    fibres = stacks.threads(shape, rng)
+    fibres *= 0.15 * beads.max() / fibres.max()
+    alone, among = (restore(counted(x + 50, kernel), kernel) for x in (beads, beads + fibres))
+    assert alone.components is not None and among.components is None
+
+
+def test_tiles_of_a_confocal_stack_agree_with_the_whole():
+    kernel = psf.gaussian((1.6, 1.2, 1.2))
+    image = stacks.observed(stacks.threads, (16, 128, 128), kernel, 500, 20).image
+    whole, tiled = restore(image, kernel), restore_tiled(image, kernel, tile=64).compute()
+    assert np.abs(tiled.image - whole.image).max() < 0.02 * np.ptp(whole.image)
