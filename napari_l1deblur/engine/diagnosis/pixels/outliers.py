@@ -1,7 +1,6 @@
 """Pixels that the blur cannot explain: hot, dead, struck by a cosmic ray, or in a bad line."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -187,7 +186,7 @@ def _scatter(
     scatter = scatter if relative is None else np.asarray(relative * scatter, np.float32)
     # A bin may come out too quiet by two of its standard errors.
     doubts = thresholds.OUTLIER_SIGMAS * least * [2 / len(b) ** 0.5 for b in bins]
-    return scatter, partial(np.interp, xp=centres, fp=doubts + _TAIL * step)
+    return scatter, lambda at: np.asarray(np.interp(at, centres, doubts + _TAIL * step))
 
 
 def _pulse_height(sizes: Array, levels: Array, bins: list[Array], scatters: list[float]) -> float:
