@@ -74,6 +74,12 @@ def test_beads_are_fitted_as_points_but_puncta_among_fibres_are_not():
     assert alone.components is not None and among.components is None
 
 
+@pytest.mark.parametrize("photons", [3e4, 3e6])
+def test_the_side_lobes_of_bright_beads_do_not_pass_for_other_detail(photons):
+    stack = stacks.observed(stacks.beads, (24, 96, 96), stacks.widefield(31, 49), photons, 100)
+    assert restore(stack.image, stack.kernel).components is not None
+
+
 def test_tiles_of_a_confocal_stack_agree_with_the_whole():
     kernel = psf.gaussian((1.6, 1.2, 1.2))
     image = stacks.observed(stacks.threads, (16, 128, 128), kernel, 500, 20).image

@@ -44,11 +44,14 @@ POINTS_BELIEF = (0.3, 0.5)
 # The same in a microscope's file or stack, which holds no stars. Less takes vesicles for beads.
 BEADS_BELIEF = (0.6, 0.8)
 # The share of the detail that lies between them, up to which they are beads, and from which only
-# the network can vouch for them. More takes puncta for beads; less doubts beads with side lobes.
+# the network can vouch for them. More takes puncta for beads; less doubts beads that touch.
 OTHER_DETAIL = (0.03, 0.06)
 # The same for the range of the middle half of their variances, over the PSF's. More takes round
 # galaxies and vesicles for points; less doubts faint beads.
 UNLIKE_SOURCES = (0.08, 0.16)
+# The share of a typical one's flux below which detail may be their own side lobes. More overlooks
+# faint fibres; less doubts beads for being bright.
+SIDE_LOBES = 0.03
 # The FWHM, in pixels, of a PSF that is safe for any image. Wider cuts sharp details as outliers
 # while the PSF is sought; narrower leaves cosmic rays in the spectrum.
 SAFE_WIDTH = 1.7

@@ -17,9 +17,8 @@ from .peaks import Peaks, Template, find_peaks
 
 # In σ; and the share of the pixels that noise alone lifts so far, with room for its errors.
 _STANDING_OUT, _BY_CHANCE = 3.0, 0.002
-_CORE_STEP = (
-    0.85  # In sigmas of the PSF. A width is read so near the peak that few neighbours tell.
-)
+# In sigmas of the PSF. A width is read so near the peak that few neighbours tell.
+_CORE_STEP = 0.85
 
 
 class Points(NamedTuple):
@@ -53,10 +52,16 @@ class Points(NamedTuple):
         marks = np.zeros_like(flux)
         pixels = np.rint(self.places[sure]).astype(int).clip(0, np.array(flux.shape) - 1)
         marks[tuple(pixels.T)] = 1
-        away = box_max(marks, 2 * self.peaks.template.reach + 1) == 0
-        standing = flux > _STANDING_OUT * self.peaks.errors
+        reach = self.peaks.template.reach
+        # Points just beyond the edge shine in, and cannot be found.
+        margins = np.minimum(reach // 2 + 1, np.array(flux.shape) // 4)
+        judged = np.zeros(flux.shape, bool)
+        judged[tuple(map(slice, margins, flux.shape - margins))] = True
         if trusted is not None:
-            standing, away = standing & trusted, away & trusted
+            judged &= trusted
+        away = judged & (box_max(marks, 2 * reach + 1) == 0)
+        lobes = thresholds.SIDE_LOBES * np.median(self.fluxes[sure]) if sure.any() else 0.0
+        standing = judged & (flux > lobes + _STANDING_OUT * self.peaks.errors)
         others = np.sum(standing & away) - _BY_CHANCE * away.sum()
         return float(np.interp(others / max(standing.sum(), 1), thresholds.OTHER_DETAIL, (1, 0)))
 
