@@ -15,6 +15,7 @@ from . import thresholds
 from .reading import NoiseSpectrum
 
 _QUANTILES = (*np.linspace(0, 0.9, 10), 0.95, 0.98, 0.995, 0.9985, 0.9995)
+_FEWEST_BINS = 4
 
 
 class Noise(NamedTuple):
@@ -136,23 +137,29 @@ def _line(
     means: Array, variances: Array, counts: Array, may_leak: bool
 ) -> tuple[float, float] | None:
     """Gain and intercept, if the variance clearly grows with brightness."""
-    if len(means) < 4 or np.ptp(means) <= 1e-6 * np.abs(means).max():
+    if len(means) < _FEWEST_BINS or np.ptp(means) <= 1e-6 * np.abs(means).max():
         return None
     position = (means - means[0]) / np.ptp(means)
-    # Whatever leaks of a bright scene grows with the square of its brightness, unlike noise.
-    (darkest, slope, bend), errors = _polynomial(position, variances, counts, 2)
-    if bend < 4 * errors[2] or not may_leak:
-        (darkest, slope), errors = _polynomial(position, variances, counts, 1)
+    bins = np.array([position, variances, counts])
+    # Whatever leaks of a bright scene grows faster than its brightness, unlike noise. It follows no
+    # law that could be fitted, so the bins that show it are left out.
+    while may_leak and bins.shape[1] > _FEWEST_BINS and _curves_upwards(bins):
+        bins = bins[:, :-1]
+    (darkest, slope), errors = _polynomial(bins, 1)
     if slope < 2 * errors[1] or slope < 0.3 * darkest:
         return None
     gain = float(slope / np.ptp(means))
     return gain, float(darkest - gain * means[0])
 
 
-def _polynomial(
-    position: Array, variances: Array, counts: Array, degree: int
-) -> tuple[Array, Array]:
+def _curves_upwards(bins: Array) -> bool:
+    coefficients, errors = _polynomial(bins, 2)
+    return bool(coefficients[2] > 4 * errors[2])
+
+
+def _polynomial(bins: Array, degree: int) -> tuple[Array, Array]:
     """Coefficients of a weighted fit, lowest power first, and their standard errors."""
+    position, variances, counts = bins
     design, expected = np.vander(position, degree + 1, increasing=True), variances
     floor = 0.1 * np.median(variances)
     for _ in range(4):

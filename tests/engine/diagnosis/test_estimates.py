@@ -10,7 +10,7 @@ from napari_l1deblur.engine.models import MODELS
 from napari_l1deblur.engine.observation import Observation
 from napari_l1deblur.engine.operators.blurs.convolution import Uniform
 from napari_l1deblur.engine.operators.filters import median_3x3
-from tests.scenes import blurred, noisy, psnr, salted, stars
+from tests.scenes import blurred, counted, noisy, psnr, salted, stars
 
 PHOTO = data.camera()[64:256, 160:352].astype(float)
 KERNEL = psf.gaussian(1.8)
@@ -43,6 +43,16 @@ def test_gain_and_read_noise_of_a_camera():
     assert model.gain == pytest.approx(2.5, rel=0.1) and model.read_noise == pytest.approx(
         12, rel=0.15
     )
+
+
+@pytest.mark.parametrize("width", [1.5, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_bright_undersampled_stars_do_not_hide_the_gain(width, seed):
+    rng, (y, x) = np.random.default_rng(seed), np.ogrid[-60:60, -60:60]
+    scene, kernel = 100 + 2000 * np.exp(-np.hypot(y, x) / 10), psf.moffat(width, 3)
+    scene[tuple(rng.integers(40, 80, (2, 5)))] += 1e6 * rng.uniform(0.3, 1, 5)
+    noise = Measurements(observed(counted(scene, kernel, seed), kernel)).noise
+    assert noise.gain == pytest.approx(1, rel=0.4)
 
 
 def test_a_camera_offset_is_not_taken_for_light():
