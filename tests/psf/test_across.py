@@ -27,6 +27,11 @@ def test_with_no_psf_corner_stars_come_out_round_and_keep_their_flux():
     assert np.median(fluxes) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_stars_that_are_drawn_out_very_far_are_still_taken_for_stars(seed):
+    assert isinstance(find(smeared(seed, 1.6, 400, 260)[0]).kernel, psf.Varying)
+
+
 @pytest.mark.parametrize("options", [{}, {"count": 5}, {"count": 20, "galaxies": 80}])
 def test_sources_that_show_no_variation_give_the_usual_psf(options):
     image, _ = star_field(**options)

@@ -123,7 +123,9 @@ class Blind:
         part, found = _read_again(part, self.reading)
         points = find_points(part.with_thin_margin(), self.measured.variance_of(part), 5.0)
         # Beads look like puncta, but only puncta differ in size, or have things between them.
-        alone = points.solitude(part.trusted) * points.likeness(part.kernel)
+        # Widths are read too roughly under a PSF that varies, and sources that show one are alike.
+        alike = 1.0 if isinstance(psf, Varying) else points.likeness(part.kernel)
+        alone = points.solitude(part.trusted) * alike
         return points.evidence * float(max(alone, found.points if found else thresholds.SURE_STARS))
 
     def kernel(self, *, planar: bool = False) -> Array:
